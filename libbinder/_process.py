@@ -82,7 +82,7 @@ class ProcessState:
         if area_size <= 0:
             raise ValueError(f"the receive area cannot have {area_size} bytes")
         _process._path = None if path is None else os.fspath(path)
-        _process._area_size = area_size + -area_size % os.sysconf("SC_PAGESIZE")
+        _process._area_size = area_size
         return ProcessState.self()
 
     def get_driver_name(self) -> str:

@@ -283,6 +283,11 @@ class IPCThreadState(CallingIdentity):
         try:
             if address >= OVERFLOW_BASE:
                 base, area = self._session.overflow.view(line, address, table + table_size)
+            if address < base or table + table_size > base + len(area):  # A slice would be cut.
+                raise UnreadableParcel(
+                    StatusCode.BAD_VALUE,
+                    f"a parcel of {size} bytes lies outside the {len(area)} that are mapped for it",
+                )
             parcel = Parcel(area[address - base : address - base + size])
         except (UnreadableParcel, MemoryError):
             # Its descriptors are ours already, but only the driver can still find them.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import socket
 from array import array
 from collections.abc import Sequence
@@ -248,9 +247,8 @@ class Port:
             memfds.append(memfd)
             return memory
 
-        pages = -size % os.sysconf("SC_PAGESIZE") + size
         try:
-            ioctls.map_area(self._thread.process, pages, address, allocate)
+            ioctls.map_area(self._thread.process, size, address, allocate)
         except (Refusal, OSError) as error:
             if isinstance(error, Refusal):
                 self._thread.failure = error.bare()

@@ -182,6 +182,7 @@ long device_map(struct device *device, void *address, size_t size, int protectio
 
 	if (error)
 		return error;
+	size += -size % (size_t)getpagesize(); /* The kernel's driver uses the last page to its end. */
 	void *area = system_mmap(address, size, PROT_NONE,
 				 MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (flags & PLACEMENT_FLAGS),
 				 -1, 0);

@@ -54,4 +54,4 @@ class OverflowMapping:
 
 
 class UnreadableParcel(BinderError):
-    """This process has no descriptor or no memory with which to read one parcel."""
+    """This process cannot map the whole of one parcel."""

@@ -61,7 +61,7 @@ def serve(state: IPCThreadState, at: int) -> tuple[int, Parcel] | None:
             state._recover(current_deadline.get())
     except (UnreadableParcel, MemoryError) as error:
         log_warning(f"transaction {code} could not be read: {str(error) or 'out of memory'}")
-        answer = status_reply(StatusCode.NO_MEMORY)
+        answer = status_reply(getattr(error, "status", StatusCode.NO_MEMORY))
     finally:
         state._incoming, state._serving, state._busy = outer_call, outer_serving, True
         calling_identity.set(outer_identity)

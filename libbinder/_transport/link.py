@@ -32,6 +32,8 @@ class Link:
         else:
             self._fd = connect(path)
             self._greet()
+        # The kernel's driver uses every page that is mapped, to its end.
+        area_size += -area_size % os.sysconf("SC_PAGESIZE")
         self._reserved = map_pointer(-1, area_size, writable=False)
         self.area = memoryview(ffi.buffer(self._reserved, area_size)).toreadonly()
         self.area_address = int(ffi.cast("uintptr_t", self._reserved))
