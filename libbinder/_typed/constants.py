@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from typing import ClassVar, Final, get_args, get_origin
+from typing import ClassVar, Final, ForwardRef, get_args, get_origin
 
 from libbinder._typed import declare, model, typemap
+from libbinder._typed.hints import annotations_of
 from libbinder._typed.scope import Resolution, Scope
 
 _CLASS_VARIABLE = re.compile(r"\s*(\w+\.)?ClassVar\b")
@@ -21,7 +22,7 @@ def constants_of(cls: type, names: declare.Names, scope: Scope) -> list[model.Co
     """Numbers and strings that are class variables, or are not fields and have capital names."""
     if isinstance(declare.declared.get(cls), model.Enum):
         return []
-    hints = vars(cls).get("__annotations__", {})
+    hints = annotations_of(cls)
     has_fields = isinstance(declare.declared.get(cls), model.Record)
     constants = []
     resolution = Resolution()
@@ -32,7 +33,7 @@ def constants_of(cls: type, names: declare.Names, scope: Scope) -> list[model.Co
         if not (attribute.isupper() if hint is None else is_class_variable(hint) or not has_fields):
             continue
         with resolution.of(f"{cls.__qualname__}.{attribute}"):
-            hint = scope.evaluate(hint) if isinstance(hint, str) else hint
+            hint = scope.evaluate(hint) if isinstance(hint, str | ForwardRef) else hint
             if (get_origin(hint) or hint) in (ClassVar, Final):
                 hint = next(iter(get_args(hint)), None)
             try:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from libbinder._interface import IInterface
 from libbinder._parcel import Parcel
 from libbinder._typed import model
+from libbinder._typed.hints import annotations_of
 from libbinder._typed.scope import Scope, UndefinedName
 
 T = TypeVar("T")
@@ -123,7 +124,7 @@ def parcelable(
         if _declare_parcelable(cls, name, vintf, names) is None:
             from libbinder._typed.constants import is_class_variable
 
-            if not all(map(is_class_variable, vars(cls).get("__annotations__", {}).values())):
+            if not all(map(is_class_variable, annotations_of(cls).values())):
                 raise TypeError(f"{cls.__qualname__} has fields: put @dataclass under @parcelable")
             register(model.Custom(name, cls, vintf), cls, name, names, Scope(cls))
         return cls

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from libbinder._binder import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
 from libbinder._typed import declare, model, typemap, values
 from libbinder._typed.declare import ClassT
+from libbinder._typed.hints import annotations_of
 from libbinder._typed.scope import Resolution, Scope
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -127,8 +128,8 @@ def _read_signature(
     function = method.function
     while hasattr(function, "__wrapped__"):
         function = function.__wrapped__
-    code, hints = function.__code__, function.__annotations__
-    scope.globals = function.__globals__
+    code, hints = function.__code__, annotations_of(scope.cls, function)
+    scope.globals, method.annotations = function.__globals__, hints
     if code.co_flags & (_VARARGS | _VARKEYWORDS):
         raise TypeError(f"{method.label}: *args and **kwargs cannot be sent; use a list or a dict")
     if not code.co_argcount:

@@ -255,8 +255,9 @@ class Method:
     """`code` is the transaction code: AIDL's id plus one. `label` is for messages."""
 
     marshaller: Marshaller | None = None
-    # The function in the interface's class.
+    # The function in the interface's class, and its annotations.
     function: Any = None
+    annotations: Any = None
 
     def __init__(
         self,

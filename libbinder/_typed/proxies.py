@@ -131,5 +131,5 @@ class RemoteMethod:
         function.__code__ = function.__code__.replace(co_name=method.attribute)
         function.__name__, function.__qualname__ = method.attribute, method.label.removesuffix("()")
         function.__doc__ = method.function.__doc__
-        function.__annotations__ = method.function.__annotations__
+        function.__annotations__ = method.annotations
         return function

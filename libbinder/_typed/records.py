@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, get_args, get_origin
 
 from libbinder._typed import declare, model, typemap
+from libbinder._typed.hints import annotations_of
 from libbinder._typed.scope import Resolution, Scope
 
 # A field's attribute, and what makes its default.
@@ -79,10 +80,11 @@ def declare_record(
 
     def load() -> list[model.Field]:
         fields = []
+        hints = {owner: annotations_of(owner) for owner in cls.__mro__[:-1]}
         resolution = Resolution()
         for attribute, default in specs:
             with resolution.of(f"field {cls.__qualname__}.{attribute}"):
-                kind = _field_type(attribute, scope)
+                kind = _field_type(attribute, hints, scope)
                 if isinstance(kind, model.Holder):
                     kind = model.Holder(record.vintf)
                 fields.append(
@@ -95,13 +97,9 @@ def declare_record(
     declare.register(record, cls, name, names, scope)
 
 
-def _field_type(attribute: str, scope: Scope) -> model.Type:
+def _field_type(attribute: str, hints: dict[type, dict[str, Any]], scope: Scope) -> model.Type:
     """Read the annotation where it was written, with a generic base's arguments put in place."""
-
-    def declares(cls: type) -> bool:
-        return attribute in vars(cls).get("__annotations__", ())
-
-    owner = next(filter(declares, scope.cls.__mro__), None)
+    owner = next((cls for cls in hints if attribute in hints[cls]), None)
     if owner is None:
         raise TypeError("it has no annotation")
     while scope.cls is not owner:
@@ -111,4 +109,4 @@ def _field_type(attribute: str, scope: Scope) -> model.Type:
         kinds = [typemap.value_type(argument, scope) for argument in arguments]
         scope = Scope(base, scope)
         scope.variables = dict(zip(getattr(base, "__parameters__", ()), kinds, strict=False))
-    return typemap.value_type(vars(owner)["__annotations__"][attribute], scope)
+    return typemap.value_type(hints[owner][attribute], scope)

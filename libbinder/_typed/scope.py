@@ -1,4 +1,4 @@
-"""Finds the names in annotations that were written as strings.
+"""Finds the names in annotations that were written as strings, or that Python put off.
 
 These strings are source code of this process. Nothing from a peer comes here.
 """
@@ -8,12 +8,14 @@ from __future__ import annotations
 import builtins
 import sys
 import typing
+from collections import ChainMap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType, ModuleType, UnionType
-from typing import Any
+from types import FrameType, ModuleType
+from typing import Any, ForwardRef
 
 from libbinder._typed import model
+from libbinder._typed.hints import is_type
 
 
 class UndefinedName(TypeError):
@@ -32,13 +34,17 @@ class Scope:
         if function and self._frame is None and referrer is not None:
             self._frame = referrer._frame
 
-    def evaluate(self, text: str) -> object:
+    def evaluate(self, written: str | ForwardRef) -> object:
+        text = written if isinstance(written, str) else written.__forward_arg__
+        # Python 3.14 makes up names for the parts of an annotation that it could evaluate.
+        parts = getattr(written, "__extra_names__", None)
+        names: Any = ChainMap(parts, self) if parts else self  # type: ignore[arg-type]
         if "Union[" in text or text.count("|") > text.count("| None"):
             # The order is the tags, and typing's caches take `A | B` and `B | A` for the same.
             for clear_cache in getattr(typing, "_cleanups", ()):
                 clear_cache()
         try:
-            return eval(text, self.globals, self)  # type: ignore[arg-type]
+            return eval(text, self.globals, names)
         except NameError as error:
             raise UndefinedName(str(error)) from None
         except AttributeError as error:
@@ -73,11 +79,7 @@ class Scope:
 
 def _types_in(cls: type) -> dict[str, object]:
     """Nested classes and aliases only, so that a field called `list` hides nothing."""
-    found = {
-        name: value
-        for name, value in vars(cls).items()
-        if isinstance(value, type | UnionType) or hasattr(value, "__origin__")
-    }
+    found = {name: value for name, value in vars(cls).items() if is_type(value)}
     return found | {
         variable.__name__: variable for variable in vars(cls).get("__type_params__", ())
     }

@@ -60,10 +60,8 @@ def parameter_type(annotation: object, scope: Scope) -> tuple[model.Type, model.
 def _unwrap(annotation: Any, scope: Scope) -> Any:
     """What a string, a Final, a NewType or a `type` statement stands for."""
     for _ in range(_MAX_NESTING):
-        if isinstance(annotation, str):
+        if isinstance(annotation, str | ForwardRef):
             annotation = scope.evaluate(annotation)
-        elif isinstance(annotation, ForwardRef):
-            annotation = annotation.__forward_arg__
         elif get_origin(annotation) is typing.Final:
             annotation = get_args(annotation)[0]
         elif isinstance(annotation, NewType):

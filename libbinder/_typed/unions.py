@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
 from libbinder._typed import declare, model, records
 from libbinder._typed.constants import is_class_variable
+from libbinder._typed.hints import annotations_of
 from libbinder._typed.values import default_of
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class TaggedUnion:
         super().__init_subclass__()
         if hasattr(cls, "_fields_"):
             raise TypeError(f"{cls.__qualname__}: a union cannot inherit from another")
-        hints = vars(cls).get("__annotations__", {})
+        hints = annotations_of(cls)
         cls._fields_ = tuple(key for key, hint in hints.items() if not is_class_variable(hint))
         if not cls._fields_:
             raise TypeError(f"{cls.__qualname__} needs at least one field")
