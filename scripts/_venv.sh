@@ -21,6 +21,9 @@ import os, shlex, shutil, sys, sysconfig
 if sys.version_info < (3, 11):
     print("is version %d.%d: set PYTHON to Python 3.11 or later" % sys.version_info[:2])
     sys.exit()
+if sysconfig.get_config_var("Py_GIL_DISABLED"):
+    print("is a free-threaded build, and libbinder relies on the GIL: set PYTHON to a regular one")
+    sys.exit()
 from importlib.util import find_spec
 compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))[0]
 if not find_spec("ensurepip"):
