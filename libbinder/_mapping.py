@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 from functools import partial
 from typing import Any
 
 from libbinder._fd import OwnedFd
 from libbinder._native import ffi, lib
+from libbinder._native.syscalls import SEAL_GROW, SEAL_SHRINK, add_seals, get_seals, memfd_create
 
-FIXED_SIZE = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW
-# Mappings that exist stay writable, and no new one can be. Python 3.11 has no name for it.
-SEAL_FUTURE_WRITE = 0x10
+FIXED_SIZE = SEAL_SHRINK | SEAL_GROW
 
 
 def new_memfd(name: str, size: int) -> OwnedFd:
     """A memfd that nobody can resize, so no access to a mapping of it can fault."""
-    memfd = OwnedFd(os.memfd_create(name, os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING))
+    memfd = OwnedFd(memfd_create(name))
     os.ftruncate(memfd.number, size)
-    fcntl.fcntl(memfd.number, fcntl.F_ADD_SEALS, FIXED_SIZE)
+    add_seals(memfd.number, FIXED_SIZE)
     return memfd
 
 
 def is_sealed(fd: int) -> bool:
     try:
-        return bool(fcntl.fcntl(fd, fcntl.F_GET_SEALS) & fcntl.F_SEAL_SHRINK)
+        return bool(get_seals(fd) & SEAL_SHRINK)
     except OSError:
         return False
 

@@ -5,7 +5,6 @@ Both travel as binders, so their bytes never enter a parcel.
 
 from __future__ import annotations
 
-import fcntl
 import os
 import weakref
 from abc import abstractmethod
@@ -16,7 +15,8 @@ from libbinder._binder import IBinder
 from libbinder._errors import BinderError, StatusCode
 from libbinder._fd import OwnedFd
 from libbinder._interface import BnInterface, BpInterface, IInterface, interface_cast
-from libbinder._mapping import FIXED_SIZE, SEAL_FUTURE_WRITE, map_view, new_memfd, sealed_size
+from libbinder._mapping import FIXED_SIZE, map_view, new_memfd, sealed_size
+from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
 from libbinder._parcel import Parcel
 
 _READ_ONLY = 1
@@ -67,6 +67,8 @@ class IMemory(IInterface):
     def view(self) -> memoryview:
         """The region. The mapping lasts as long as any view of it, even if the owner dies."""
         heap, offset, size = self.get_memory()
+        if problem := _outside(heap, offset, size):
+            raise BinderError(StatusCode.BAD_VALUE, problem)
         return heap.view()[offset : offset + size]
 
     def size(self) -> int:
@@ -87,7 +89,7 @@ class MemoryHeapBase(BnInterface, IMemoryHeap):
         size = os.fstat(fd).st_size
         _check_size(size)
         try:
-            fcntl.fcntl(fd, fcntl.F_ADD_SEALS, FIXED_SIZE)
+            add_seals(fd, FIXED_SIZE)
         except OSError:
             raise ValueError("a heap needs a memfd that was made with MFD_ALLOW_SEALING") from None
         heap = cls.__new__(cls)
@@ -106,8 +108,7 @@ class MemoryHeapBase(BnInterface, IMemoryHeap):
         self._own_mapping = _Mapping(memfd, size, writable=True)
         self._read_only = read_only
         # The last seal stops one holder from sealing the heap against the others.
-        seals = fcntl.F_SEAL_SEAL | (SEAL_FUTURE_WRITE if read_only else 0)
-        fcntl.fcntl(memfd.number, fcntl.F_ADD_SEALS, seals)
+        add_seals(memfd.number, SEAL_SEAL | (SEAL_FUTURE_WRITE if read_only else 0))
 
     def _mapping(self) -> _Mapping:
         return self._own_mapping

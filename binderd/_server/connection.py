@@ -19,12 +19,12 @@ from binderd._server.port import Port
 from binderd._server.queries import answer_query
 from libbinder._fd import OwnedFd
 from libbinder._native import lib
+from libbinder._native.syscalls import peer_pidfd, pidfd_open
 from libbinder._protocol import FRAME_HEADER
 
 logger = logging.getLogger("binderd")
 
 _CREDENTIALS = Struct("iII")
-_SO_PEERPIDFD = 77
 # A thread has at most this many frames in flight: one request, and the descriptors for it.
 _MOST_FRAMES_IN_FLIGHT = 2 + lib.TRANSACTION_MAX_FILES // lib.FRAME_MAX_FILES
 
@@ -186,12 +186,12 @@ class Connection:
 def _open_pidfd(peer: socket.socket, pid: int) -> OwnedFd | None:
     """A descriptor that becomes readable when the peer dies, where the system has them."""
     with contextlib.suppress(OSError):
-        return OwnedFd(peer.getsockopt(socket.SOL_SOCKET, _SO_PEERPIDFD))
+        return OwnedFd(peer_pidfd(peer.fileno()))
     try:
-        return OwnedFd(os.pidfd_open(pid))
+        return OwnedFd(pidfd_open(pid))
     except ProcessLookupError:
         raise
-    except (OSError, AttributeError):
+    except OSError:
         return None
 
 

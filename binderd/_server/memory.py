@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 from typing import NoReturn
 
 import trio
@@ -11,7 +10,8 @@ from binderd._driver import overflow
 from binderd._server import staging
 from binderd._server.hub import Hub
 from libbinder._fd import OwnedFd
-from libbinder._mapping import SEAL_FUTURE_WRITE, map_view, new_memfd
+from libbinder._mapping import map_view, new_memfd
+from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
 
 _IDLE_SECONDS = 0.4
 
@@ -19,7 +19,7 @@ _IDLE_SECONDS = 0.4
 def new_sealed_memory(size: int) -> tuple[memoryview, OwnedFd]:
     memfd = new_memfd("binder-area", size)
     memory = map_view(memfd.number, size, writable=True)
-    fcntl.fcntl(memfd.number, fcntl.F_ADD_SEALS, SEAL_FUTURE_WRITE | fcntl.F_SEAL_SEAL)
+    add_seals(memfd.number, SEAL_FUTURE_WRITE | SEAL_SEAL)
     return memory, memfd
 
 

@@ -12,6 +12,7 @@ from binderd._driver import Driver, lanes, snapshot
 from binderd._driver.refusal import Refusal
 from binderd._server.tracing import Tracing
 from libbinder._fd import OwnedFd
+from libbinder._native.syscalls import memfd_create
 
 _MOST_TRACED_BYTES = 1024 * 1024
 
@@ -53,7 +54,7 @@ def _trace(driver: Driver, tracing: Tracing, most_bytes: int, pid: int, uid: int
 
 
 def _as_memfd(answer: Any) -> OwnedFd:
-    memfd = OwnedFd(os.memfd_create("binder-answer", os.MFD_CLOEXEC))
+    memfd = OwnedFd(memfd_create("binder-answer"))
     with open(memfd.number, "w", closefd=False) as out:
         out.write(json.dumps(answer))
     return memfd

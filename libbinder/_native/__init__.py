@@ -1,4 +1,4 @@
-"""The C core: Parcel's bulk codecs, and the client end of the driver protocol."""
+"""The C core: Parcel's bulk codecs, the client end of the driver protocol, and system calls."""
 
 from libbinder._native._core import ffi, lib
 

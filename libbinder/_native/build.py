@@ -6,7 +6,10 @@ from pathlib import Path
 from cffi import FFI
 
 _FOLDER = "libbinder/_native"
-_HEADERS = ["parcel", "frames", "connection", "channel", "talker", "lane", "spin", "mapping"]
+_HEADERS = [
+    *("parcel", "frames", "connection", "channel", "talker", "lane", "spin"),
+    *("mapping", "syscalls"),
+]
 
 
 def _declarations(module: str) -> str:

@@ -8,6 +8,7 @@ import av
 from av import AudioFifo, AudioFrame, AudioResampler
 
 from libbinder import StatusCode
+from libbinder._native.syscalls import memfd_create
 from mediaserver._engine.container import MediaFile, not_media
 from mediaserver._engine.pcm import PcmShape, samples_of
 from mediaserver._engine.sources import Source
@@ -166,7 +167,7 @@ def decode_to_memfd(source: Source, limit: int) -> tuple[PcmShape, int]:
             costly_to_look = source.may_stall and source.size > _SMALL_DOWNLOAD
             if costly_to_look or next(decoder.read(start=longest), None):
                 raise _too_long(limit, longest)
-        with open(os.memfd_create("decoded-pcm", os.MFD_ALLOW_SEALING | os.MFD_CLOEXEC), "wb") as f:
+        with open(memfd_create("decoded-pcm"), "wb") as f:
             size = 0
             for pcm in decoder.read(batch=0.5):
                 size += len(pcm)

@@ -15,6 +15,7 @@ import libbinder
 from libbinder import BinderError, DeadObjectError, ProcessState, StatusCode
 from libbinder._fd import OwnedFd
 from libbinder._mapping import new_memfd
+from libbinder._native.syscalls import memfd_create
 from libbinder._transport.query import open_trace, query
 from libbinder.testing import private_bus
 from tests.lanes.support import bypasses_binderd, get_a_lane
@@ -105,7 +106,7 @@ def test_a_lane_keeps_to_the_limit_on_parcels(tmp_path):
 
 
 def unsealed_memfd():
-    memfd = os.memfd_create("unsealed")
+    memfd = memfd_create("unsealed")
     os.ftruncate(memfd, 4096)
     return OwnedFd(memfd)
 

@@ -1,6 +1,5 @@
 """Binders, descriptors and shared memory on their way between processes, and their lifetimes."""
 
-import fcntl
 import os
 import weakref
 from pathlib import Path
@@ -18,6 +17,7 @@ from libbinder import (
     Parcel,
     interface_cast,
 )
+from libbinder._native.syscalls import SEAL_GROW, SEAL_SHRINK, add_seals, memfd_create
 from tests.support.probe import CALL, Probe, Remote, read_value, request
 from tests.support.processes import no_leak
 from tests.support.waiting import PATIENCE, eventually, in_thread
@@ -140,7 +140,7 @@ def test_a_passed_file_shares_its_offset_and_flags(probe, tmp_path):
 
 
 def test_more_descriptors_than_one_message_holds(probe):
-    files = [open(os.memfd_create("numbered"), "w+b", buffering=0) for _ in range(260)]  # noqa: SIM115
+    files = [open(memfd_create("numbered"), "w+b", buffering=0) for _ in range(260)]  # noqa: SIM115
     for number, file in enumerate(files):
         file.write(b"%d" % number)
     before = probe.open_files()
@@ -200,10 +200,10 @@ def test_a_read_only_heap_cannot_be_written_or_shrunk_by_its_reader(peers):
 
 class FalseHeap(libbinder.BBinder):
     def __init__(self, seals, claimed):
-        self.fd, self.claimed = os.memfd_create("false", os.MFD_ALLOW_SEALING), claimed
+        self.fd, self.claimed = memfd_create("false"), claimed
         weakref.finalize(self, os.close, self.fd)
         os.ftruncate(self.fd, 4096)
-        fcntl.fcntl(self.fd, fcntl.F_ADD_SEALS, seals)
+        add_seals(self.fd, seals)
 
     def on_transact(self, code, data, reply, flags):
         reply.write_file_descriptor(self.fd)
@@ -215,9 +215,9 @@ class FalseHeap(libbinder.BBinder):
     ("seals", "claimed", "message"),
     [
         (0, 4096, "could shrink"),
-        (fcntl.F_SEAL_GROW, 4096, "could shrink"),
-        (fcntl.F_SEAL_SHRINK, 4097, "claims 4097"),
-        (fcntl.F_SEAL_SHRINK, -1, "claims -1"),
+        (SEAL_GROW, 4096, "could shrink"),
+        (SEAL_SHRINK, 4097, "claims 4097"),
+        (SEAL_SHRINK, -1, "claims -1"),
     ],
 )
 def test_memory_that_could_fault_under_its_reader_is_refused(seals, claimed, message):

@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import libbinder
+from libbinder._native.syscalls import pidfd_open
 from libbinder.testing import private_bus
 from tests.support.probe import Probe
 from tests.support.processes import Peers, open_descriptors
@@ -78,7 +79,7 @@ def test_the_bus_dies_with_a_killed_test_process(tmp_path):
         stdout=subprocess.PIPE,
         env={**os.environ, "TMPDIR": str(tmp_path)},
     ) as owner:
-        pidfds = [os.pidfd_open(int(pid)) for pid in owner.stdout.readline().split()]
+        pidfds = [pidfd_open(int(pid)) for pid in owner.stdout.readline().split()]
         owner.kill()
     assert len(pidfds) == 3
     for pidfd in pidfds:

@@ -9,6 +9,7 @@ from functools import partial
 
 from binderctl._calling.arguments import integer
 from libbinder import Parcel
+from libbinder._native.syscalls import memfd_create
 from libbinder._program import USAGE_STATUS, CommandError
 from libbinder._protocol import FLAT_OBJECT
 
@@ -34,7 +35,7 @@ def _write_inherited(parcel: Parcel, word: str) -> None:
 
 
 def _write_copy(parcel: Parcel, path: str) -> None:
-    with open(path, "rb") as file, open(os.memfd_create("binderctl"), "r+b") as copy:
+    with open(path, "rb") as file, open(memfd_create("binderctl"), "r+b") as copy:
         shutil.copyfileobj(file, copy)
         copy.seek(0)
         parcel.write_file_descriptor(copy)

@@ -7,6 +7,7 @@ from struct import pack, unpack
 import pytest
 
 from libbinder import _protocol as p
+from libbinder._native.syscalls import memfd_create
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import (
     attached,
@@ -57,7 +58,7 @@ def test_a_file_is_captured_when_sent_and_no_copy_lingers(manager, client):
 
 
 def test_a_file_sent_twice_arrives_as_two_descriptors_with_one_offset(manager, client):
-    memfd = client.run(os.memfd_create, "shared")
+    memfd = client.run(memfd_create, "shared")
     client.talk(oneway(0, file(memfd), file(memfd)))
     first, second = [fd for _, fd in manager.receive().objects]
     assert first != second

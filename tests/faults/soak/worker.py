@@ -15,6 +15,7 @@ from contextlib import nullcontext
 
 import libbinder
 from libbinder import FLAG_ONEWAY, BBinder, BinderError, DeadObjectError, Parcel, ReceiverFullError
+from libbinder._native.syscalls import memfd_create
 from tests.faults.soak.board import CALLING, KINDS, LEAVING, STARTING
 
 # sender, receiver, sequence number, whether the chain of calls has a deadline
@@ -234,7 +235,7 @@ class Worker(BBinder):
 
 
 def _write_file(parcel, content):
-    fd = os.memfd_create("soak")
+    fd = memfd_create("soak")
     os.write(fd, content)
     parcel.write_file_descriptor(fd)
     os.close(fd)
