@@ -9,7 +9,7 @@ import sys
 import time
 from _thread import start_new_thread
 from collections.abc import Callable
-from typing import Literal, NoReturn
+from typing import Any, Literal, NoReturn
 
 from libbinder._errors import BinderError, DeadObjectError, DriverUnavailableError
 from libbinder._process import ProcessState
@@ -31,7 +31,26 @@ class CommandError(Exception):
         self.status = status
 
 
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
+        from importlib.metadata import version  # Slow to import.
+
+        print(f"{parser.prog} (binder-runtime) {version('binder-runtime')}")
+        parser.exit()
+
+
 class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, **options: Any) -> None:
+        super().__init__(prog, **options)
+        if " " not in prog:  # A subcommand may have a --version of its own.
+            self.add_argument(
+                "--version",
+                action=_ShowVersion,
+                nargs=0,
+                default=argparse.SUPPRESS,
+                help="show the version and exit",
+            )
+
     def error(self, message: str) -> NoReturn:
         self.exit(USAGE_STATUS, f"{self.prog}: {printable(message)} (see {self.prog} --help)\n")
 

@@ -1,9 +1,12 @@
-"""A wrong command line gets one line and the status 2."""
+"""What all commands share: --version, and one line and the status 2 for a wrong command line."""
 
 import subprocess
 import sys
+import tomllib
 
 import pytest
+
+from tests.support.processes import PROJECT
 
 
 @pytest.mark.parametrize(
@@ -22,3 +25,13 @@ def test_a_wrong_command_line(words, problem, tmp_path, monkeypatch):
     [line] = done.stderr.splitlines()
     assert done.returncode == 2
     assert problem in line
+
+
+@pytest.mark.parametrize(
+    "module", ["binderd", "servicemanager", "binderctl", "mediaserver", "mediaserver.mediactl"]
+)
+def test_every_command_gives_the_version(module):
+    done = subprocess.run([sys.executable, "-m", module, "--version"], capture_output=True)
+    version = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["version"]
+    assert done.stdout.decode() == f"{module.rpartition('.')[2]} (binder-runtime) {version}\n"
+    assert done.returncode == 0
