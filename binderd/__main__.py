@@ -8,6 +8,8 @@ import gc
 import logging
 import os
 import resource
+import socket
+from collections.abc import Iterator
 from functools import partial
 
 import trio
@@ -16,7 +18,8 @@ from binderd._driver import Driver
 from binderd._driver.buffers import FEW
 from binderd._driver.quota import Limits
 from binderd._driver.state import GENEROUS_MAX_AREA_SIZE
-from binderd._server import ListenError, listening, serve
+from binderd._server import safeguards, serve
+from binderd._server.listener import ListenError, address_of, inherited_socket, listening
 from binderd._server.log import logging_in_background
 from libbinder._address import bus_path
 from libbinder._program import CommandError, Parser, run_server
@@ -66,7 +69,6 @@ def _limit(known: dict[str, int], text: str) -> tuple[str, int]:
 
 
 def _run(args: argparse.Namespace) -> None:
-    path = args.socket or bus_path()
     # Every thread on the bus costs us a descriptor.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     with contextlib.suppress(ValueError, OSError):
@@ -77,12 +79,37 @@ def _run(args: argparse.Namespace) -> None:
     limits.user.update(args.user_limit)
     driver = Driver(strict=args.strict, owner_uid=os.geteuid(), limits=limits)
     try:
-        with logging_in_background(), listening(path, args.shared) as listener:
-            if not args.socket:
-                bus_path()  # Somebody else may have made the default folder since we looked.
-            trio.run(serve, listener, driver, args.shared, lambda: logger.info("ready on %s", path))
+        with logging_in_background(), _listener(args) as (listener, path):
+            trio.run(serve, listener, driver, args.shared, partial(_announce, path, _weaknesses()))
     except ListenError as error:
         raise CommandError(str(error)) from None
+
+
+@contextlib.contextmanager
+def _listener(args: argparse.Namespace) -> Iterator[tuple[socket.socket, str]]:
+    if inherited := inherited_socket():
+        with inherited:
+            yield inherited, address_of(inherited)
+        return
+    path = args.socket or bus_path()
+    with listening(path, args.shared) as listener:
+        if not args.socket:
+            bus_path()  # Somebody else may have made the default folder since we looked.
+        yield listener, path
+
+
+def _weaknesses() -> list[str]:
+    try:
+        return list(safeguards.weaknesses())
+    except OSError as error:
+        problem = f"cannot make sealed memory, which takes Linux 5.1: {error.strerror}"
+        raise CommandError(problem) from None
+
+
+def _announce(path: str, weaknesses: list[str]) -> None:
+    logger.info("ready on %s", path)
+    for line in weaknesses:
+        logger.warning("%s", line)
 
 
 if __name__ == "__main__":

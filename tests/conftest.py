@@ -1,10 +1,12 @@
+import subprocess
+
 import pytest
 
 from libbinder.testing import private_bus
 
 pytest.register_assert_rewrite("tests.driver", "tests.support")
 
-from tests.support.processes import Peers  # noqa: E402
+from tests.support.processes import PROJECT, Peers  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -31,3 +33,12 @@ def peers(module_bus, tmp_path):
 def probe(module_peers):
     """A probe service that the module's tests share. Do not stop or kill it."""
     return module_peers.probe()
+
+
+@pytest.fixture(scope="session")
+def odd_system(tmp_path_factory):
+    """For LD_PRELOAD. support/odd_system.c says what it does."""
+    library = tmp_path_factory.mktemp("odd") / "odd_system.so"
+    source = PROJECT / "tests/support/odd_system.c"
+    subprocess.run(["cc", "-D_GNU_SOURCE", "-shared", "-fPIC", source, "-o", library], check=True)
+    return str(library)

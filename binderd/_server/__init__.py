@@ -1,6 +1,5 @@
 """The sockets around the driver's rules. binderd never blocks on a peer."""
 
-from binderd._server.listener import ListenError, listening
 from binderd._server.server import serve
 
-__all__ = ["ListenError", "listening", "serve"]
+__all__ = ["serve"]

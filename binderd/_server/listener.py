@@ -24,11 +24,6 @@ class ListenError(Exception):
 
 @contextlib.contextmanager
 def listening(path: str, shared: bool) -> Iterator[socket.socket]:
-    inherited = _inherited_socket()
-    if inherited is not None:
-        with inherited:
-            yield inherited
-        return
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         try:
             _publish(listener, path, shared)
@@ -43,7 +38,7 @@ def listening(path: str, shared: bool) -> Iterator[socket.socket]:
                     os.unlink(path)
 
 
-def _inherited_socket() -> socket.socket | None:
+def inherited_socket() -> socket.socket | None:
     """The socket that a service manager such as systemd has opened for us."""
     if os.environ.pop("LISTEN_PID", None) != str(os.getpid()):
         return None
@@ -60,6 +55,11 @@ def _inherited_socket() -> socket.socket | None:
             " (ListenSequentialPacket= in a systemd unit)"
         )
     return listener
+
+
+def address_of(listener: socket.socket) -> str:
+    """Its path, or with a leading @ its abstract name."""
+    return os.fsdecode(listener.getsockname()).replace("\0", "@")
 
 
 def _publish(listener: socket.socket, path: str, shared: bool) -> None:

@@ -88,6 +88,17 @@ def test_the_inherited_socket_outlasts_binderd_and_serves_the_next(bus, units):
         eventually(lambda: run(bus, "binderctl", "check", "mine").returncode, 0)
 
 
+@pytest.mark.parametrize("abstract", [False, True])
+def test_the_log_names_the_inherited_socket(bus, tmp_path, abstract):
+    name = str(tmp_path / "inherited")
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind("\0" * abstract + name)
+        listener.listen()
+        argv = [*ACTIVATE, sys.executable, "-m", "binderd"]
+        binderd = bus.spawn(argv, stdin=listener, stderr=subprocess.PIPE, text=True)
+        assert binderd.stderr.readline() == f"binderd: ready on {'@' * abstract}{name}\n"
+
+
 def test_a_socket_of_the_wrong_kind_is_refused(bus):
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(bus.socket)

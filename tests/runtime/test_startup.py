@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from tests.support.processes import resident_bytes, run
+from tests.support.processes import resident_bytes, run, without_notices
 from tests.support.waiting import PATIENCE
 
 
@@ -65,7 +65,8 @@ def test_servers_start_in_any_order_and_leave_cleanly(module_bus, tmp_path, numb
     assert waiter.wait(PATIENCE) == 0
     for server in manager, binderd:
         server.send_signal(number)
-        assert (server.communicate(timeout=PATIENCE)[1], server.returncode) == ("", 0)
+        log = server.communicate(timeout=PATIENCE)[1]
+        assert (without_notices(log), server.returncode) == ("", 0)
     assert os.listdir(tmp_path) == []
 
 

@@ -3,6 +3,7 @@
 import gc
 import itertools
 import os
+import re
 import select
 import signal
 import socket
@@ -158,6 +159,11 @@ def run(bus, *argv, **env):
     process = bus.spawn(argv, env={**bus.env, **env}, **pipes)
     output, errors = process.communicate(timeout=PATIENCE)
     return subprocess.CompletedProcess(argv, process.returncode, output, errors)
+
+
+def without_notices(log):
+    """binderd's log, less what it says at its start on an old kernel."""
+    return re.sub(r"(?m)^binderd: this system .*\n", "", log)
 
 
 @contextmanager

@@ -27,7 +27,7 @@ _LONGEST_STOP_SECONDS = 0.1
 _MEMORY_SLACK = 4 * 1024 * 1024
 _EXPECTED_LINE = re.compile(
     r"\w+: (ready on|waiting for) |servicemanager: soak\.\d+ |our oneway calls are filling"
-    r"|binderd: .*thread pool"
+    r"|binderd: (this system |.*thread pool)"
 )
 
 
