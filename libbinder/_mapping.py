@@ -33,7 +33,7 @@ def sealed_size(fd: int) -> int | None:
     if not is_sealed(fd):
         return None
     # A memfd of huge pages faults when the system has none left.
-    ordinary = os.fstatvfs(fd).f_bsize == os.sysconf("SC_PAGESIZE")
+    ordinary = os.fstatvfs(fd).f_bsize <= os.sysconf("SC_PAGESIZE")
     return os.fstat(fd).st_size if ordinary else None
 
 

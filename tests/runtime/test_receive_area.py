@@ -12,6 +12,7 @@ from tests.support.processes import Gate, row_of
 from tests.support.waiting import eventually
 
 AREA = 1024 * 1024 - 8192
+AREA += -AREA % os.sysconf("SC_PAGESIZE")
 
 
 @pytest.fixture(scope="module")

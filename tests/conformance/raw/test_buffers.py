@@ -1,12 +1,14 @@
 """The receive area, and oneway calls."""
 
+import os
+
 import pytest
 
 from libbinder import _protocol as p
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import call, free, free_address, local, oneway, reply
 
-PAGE = 4096
+PAGE = os.sysconf("SC_PAGESIZE")
 
 
 def deliver(client, manager, *items, **options):
