@@ -7,16 +7,18 @@ import itertools
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from errno import EAGAIN, EBUSY, EINVAL, EPERM
+from functools import partial
 from typing import NamedTuple
 
 from libbinder._address import bus_path
 from libbinder._binder import BBinder, IBinder
 from libbinder._context import deadline
 from libbinder._errors import BinderError, DeadObjectError, DriverUnavailableError, StatusCode
-from libbinder._log import log_warning
+from libbinder._log import log_exception, log_warning
 from libbinder._protocol import (
     BINDER_FREEZE,
     BINDER_GET_FROZEN_INFO,
@@ -39,6 +41,8 @@ from libbinder._runtime.waiting import attempts
 _DEFAULT_MAX_THREADS = 15
 _LONGEST_RECONNECT_PAUSE = 0.5
 _EXIT_PATIENCE_SECONDS = 0.25
+# Keeps a fault that ends every thread from filling the log.
+_REPLACEMENT_PAUSE = 0.1
 
 
 class FreezeInfo(NamedTuple):
@@ -227,10 +231,14 @@ class ProcessState:
             for _ in attempts(None, _LONGEST_RECONNECT_PAUSE):
                 if self._retired:
                     return
-                with suppress(DriverUnavailableError, DeadObjectError):
+                try:
                     session = self._connected()
                     if session.process is self:
                         session.thread_state_when_possible()._loop(requested=False)
+                except (DriverUnavailableError, DeadObjectError):
+                    pass
+                except MemoryError:
+                    log_warning("a call failed for want of memory")
         finally:
             deadline.reset(unbounded)
 
@@ -240,23 +248,35 @@ class ProcessState:
                 session.thread_state_when_possible()._loop(requested=True)
 
         if self._pool_started:
-            try:
-                self._spawn(serve)
-            except RuntimeError as error:
-                if threading.main_thread().is_alive():
-                    log_warning(f"the thread pool cannot grow: {error}")
+            self._spawn_when_possible(serve)
+
+    def _spawn_when_possible(self, serve: Callable[[], None], first_try: bool = True) -> None:
+        """The driver does not ask for a thread again, and does not count one that has ended."""
+        try:
+            self._spawn(serve)
+        except RuntimeError as error:
+            if threading.main_thread().is_alive() and self._session is not None:
+                if first_try:
+                    log_warning(f"the thread pool cannot grow yet: {error}")
+                self._session.courier.when_idle(partial(self._spawn_when_possible, serve, False))
 
     def _spawn(self, serve: Callable[[], None]) -> None:
         if sys.is_finalizing():
             return  # It would never run, and starting it would wait for ever.
         name = f"Binder_{next(self._thread_numbers)}"
-        threading.Thread(target=_run_named, args=(name, serve), name=name, daemon=True).start()
+        threading.Thread(target=self._run, args=(name, serve), name=name, daemon=True).start()
 
-
-def _run_named(name: str, serve: Callable[[], None]) -> None:
-    with suppress(OSError), open("/proc/thread-self/comm", "w") as shown_by_ps:
-        shown_by_ps.write(name)
-    serve()
+    def _run(self, name: str, serve: Callable[[], None]) -> None:
+        try:
+            with suppress(OSError), open("/proc/thread-self/comm", "w") as shown_by_ps:
+                shown_by_ps.write(name)
+            serve()
+        except BaseException:
+            try:
+                log_exception(f"the pool thread {name} has ended, and is replaced")
+            finally:
+                time.sleep(_REPLACEMENT_PAUSE)
+                self._spawn_when_possible(serve)
 
 
 _process = ProcessState()

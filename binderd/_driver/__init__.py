@@ -8,6 +8,7 @@ from binderd._driver.commands import write
 from binderd._driver.lifetime import close_process, exit_thread, open_process, open_thread
 from binderd._driver.reading import (
     NEEDS_FILES,
+    fail_install,
     files_installed,
     files_to_install,
     has_work,
@@ -25,6 +26,7 @@ __all__ = [
     "Thread",
     "close_process",
     "exit_thread",
+    "fail_install",
     "files_installed",
     "files_to_install",
     "has_work",

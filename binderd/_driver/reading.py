@@ -137,8 +137,8 @@ def files_installed(thread: Thread, numbers: list[int]) -> None:
     holdings, area = transaction.buffer.holdings, transaction.buffer.area
     assert holdings is not None
     if not numbers:
-        thread.to_close += [number for number, _ in holdings.installed]
-        _fail_delivery(thread, transaction)
+        reason = f"pid {thread.process.pid} has no room for more file descriptors"
+        fail_install(thread, Refusal(reason, EMFILE))
         return
     for number, (at, _, in_array) in zip(numbers, holdings.files, strict=False):
         UINT32.pack_into(area.memory, at, number)
@@ -154,9 +154,11 @@ def _installing(thread: Thread) -> Transaction:
     return transaction
 
 
-def _fail_delivery(thread: Thread, transaction: Transaction) -> None:
-    pid = thread.process.pid
-    refusal = Refusal(f"pid {pid} has no room for more file descriptors", EMFILE)
+def fail_install(thread: Thread, refusal: Refusal) -> None:
+    """After NEEDS_FILES: the descriptors cannot reach the process, so the transaction fails."""
+    transaction = _installing(thread)
+    assert transaction.buffer.holdings is not None
+    thread.to_close += [number for number, _ in transaction.buffer.holdings.installed]
     thread.todo.popleft()
     if transaction.buffer.target is None and transaction.tag is not None:
         thread.todo.appendleft(replies.detached_failure(transaction, refusal))

@@ -7,7 +7,7 @@ import logging
 import os
 import select
 import socket
-from errno import EACCES, EPROTO, ETOOMANYREFS
+from errno import EACCES, EPROTO
 from struct import Struct
 
 from binderd import _driver as driver
@@ -17,6 +17,7 @@ from binderd._server.frames import MalformedFrame
 from binderd._server.hub import Hub
 from binderd._server.port import Port
 from binderd._server.queries import answer_query
+from binderd._server.unread import UnreadFiles
 from libbinder._fd import OwnedFd
 from libbinder._native import lib
 from libbinder._native.syscalls import peer_pidfd, pidfd_open
@@ -55,6 +56,7 @@ class Connection:
         self.last_served = 0.0
         self.hub = hub
         self.ports: set[Port] = set()
+        self.unread_files = UnreadFiles()
         self._peer = peer
         self._open = True
         self._process: driver.Process | None = None
@@ -177,10 +179,12 @@ class Connection:
         except BlockingIOError:
             self.end_connection("it sends requests without reading their results")
         except OSError as error:
-            if fd is not None and error.errno == ETOOMANYREFS:
-                self._send(frames.result(ETOOMANYREFS))
-            else:
+            if error.errno not in frames.SHORTAGES:
                 self._close()
+            elif fd is None:
+                self.hub.send_later(self._peer, frame, self)
+            else:
+                self._send(frames.refusal(frames.unsendable("binderd cannot answer", error.errno)))
 
 
 def _open_pidfd(peer: socket.socket, pid: int) -> OwnedFd | None:

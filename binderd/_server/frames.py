@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import socket
 from array import array
 from collections.abc import Sequence
-from errno import EIO
+from errno import EIO, EMFILE, EMSGSIZE, ENOBUFS, ENOMEM, ETOOMANYREFS
 
 from binderd._driver.refusal import Refusal
 from binderd._server.closer import PeerFd
@@ -19,6 +20,8 @@ CONTROL_SIZE = socket.CMSG_SPACE(lib.FRAME_MAX_FILES * 4)
 # Plain ints: the socket module's flags are enums, whose operators are slow.
 RECEIVE_FLAGS = int(socket.MSG_CMSG_CLOEXEC)
 TRUNCATED = int(socket.MSG_TRUNC)
+# A send that fails with one of these says nothing of the peer, and may succeed later.
+SHORTAGES = (ETOOMANYREFS, ENOBUFS, ENOMEM, EMSGSIZE, EMFILE)
 _LONGEST_REASON = 255
 
 
@@ -53,6 +56,15 @@ def receive(peer: socket.socket) -> tuple[bytes, Sequence[OwnedFd]] | None:
 
 def send_with_files(peer: socket.socket, frame: bytes, fds: Sequence[int]) -> None:
     peer.sendmsg([frame], [(socket.SOL_SOCKET, socket.SCM_RIGHTS, array("i", fds))])
+
+
+def unsendable(what: str, errno: int) -> Refusal:
+    """`what` could not be sent, because of one of the SHORTAGES."""
+    if errno == ETOOMANYREFS:
+        cause = "its user has more descriptors unread in sockets than `ulimit -n` allows"
+    else:
+        cause = f"it is short of memory or descriptors ({os.strerror(errno)})"
+    return Refusal(f"{what}: {cause}", errno)
 
 
 def result(errno: int = 0, value: int = 0, body: bytes = b"") -> bytes:

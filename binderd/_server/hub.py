@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import logging
 import select
+import socket
 from operator import attrgetter
 from time import monotonic
 from typing import NoReturn, Protocol
@@ -15,7 +16,7 @@ import trio
 
 from binderd._driver import Driver
 from binderd._server import closer
-from binderd._server.frames import MalformedFrame
+from binderd._server.frames import SHORTAGES, MalformedFrame
 from binderd._server.tracing import Tracing
 from libbinder._native import ffi, lib
 
@@ -28,6 +29,7 @@ _SHARE_SECONDS = 0.001
 _LINGER_SECONDS = 0.005
 # However busy the bus is, trio gets a turn this often, for its signals and timers.
 _SLICE_SECONDS = 0.02
+_RESEND_SECONDS = 0.01
 _LAST_SERVED = attrgetter("last_served")
 
 
@@ -91,6 +93,26 @@ class Hub:
 
     async def wait_for_activity(self) -> None:
         await self._activity.wait()
+
+    def send_later(self, peer: socket.socket, frame: bytes, endpoint: Endpoint) -> None:
+        """For a frame that met a shortage, and that the peer is waiting for."""
+        self.nursery.start_soon(self._resend, peer, frame, endpoint)
+
+    async def _resend(self, peer: socket.socket, frame: bytes, endpoint: Endpoint) -> None:
+        give_up = monotonic() + lib.FRAME_PATIENCE_SECONDS
+        while True:
+            await trio.sleep(_RESEND_SECONDS)
+            try:
+                peer.send(frame)
+                return
+            except OSError as error:
+                if error.errno not in SHORTAGES:
+                    return  # The socket is closed, or the peer is not waiting after all.
+                if monotonic() >= give_up:
+                    endpoint.end_connection(f"binderd cannot send to it: {error.strerror}")
+                    closer.start_closing()
+                    self.resume_woken()
+                    return
 
     def resume_woken(self) -> None:
         woken = self.driver.woken

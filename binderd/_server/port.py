@@ -5,7 +5,7 @@ from __future__ import annotations
 import socket
 from array import array
 from collections.abc import Sequence
-from errno import EAGAIN, EINTR, EINVAL, ENOMEM, ETOOMANYREFS
+from errno import EAGAIN, EINTR, EINVAL
 from typing import TYPE_CHECKING
 
 import trio
@@ -59,7 +59,6 @@ class Port:
         self._consumed = 0
         self._room = 0
         self._may_wait = True
-        self._files_offered = 0
         self._freeze_wait = trio.CancelScope()
         connection.hub.watch(peer.fileno(), self)
 
@@ -100,6 +99,7 @@ class Port:
         self._connection.hub.forget(self._peer.fileno())
         closer.close_socket(self._peer)
         self._take_files()
+        self._connection.unread_files.take_back(self)
         self._staging.drop()
 
     def end_connection(self, reason: str) -> None:
@@ -117,6 +117,9 @@ class Port:
             memory: bytes | memoryview | None = frame[end:]
             if flags & (_NO_PAYLOAD | _STAGED):
                 memory = None if flags & _NO_PAYLOAD or not files else self._staging.view(files[0])
+                if cause := flags >> lib.WRITE_READ_ERRNO_SHIFT & 0xFF:
+                    what = f"pid {self._thread.process.pid} could not send its parcel"
+                    memory, refusal = b"", frames.unsendable(what, cause)
             payload = None if memory is None else Payload(memory, named, refusal)
             consumed, errno = driver.write(self._thread, frame[FRAME_HEADER.size : end], payload)
         if errno or room < UINT32.size:
@@ -143,12 +146,12 @@ class Port:
         self.account.refund("descriptors", len(taken[0]))
         return taken
 
-    def _read(self) -> None:
+    def _read(self, is_reading: bool = False) -> None:
         stream = driver.read(self._thread, self._room)
         if stream:
             self._finish(0, self._consumed, stream)
         elif stream is NEEDS_FILES:
-            self._offer_files()
+            self._offer_files(is_reading)
         elif self._may_wait:
             self._awaiting = _WORK
             driver.start_waiting(self._thread)
@@ -166,8 +169,8 @@ class Port:
             body += array("I", closing).tobytes()
         self._send(FRAME_HEADER.pack(RESULT, errno, value, len(closing)) + body)
 
-    def _send(self, frame: bytes, fds: Sequence[int] = ()) -> bool:
-        """Send a frame. False if only its descriptors were refused, and the thread still waits."""
+    def _send(self, frame: bytes, fds: Sequence[int] = ()) -> int:
+        """Send a frame. If its descriptors cannot go, gives the errno; the thread still waits."""
         self._awaiting = _NOTHING
         try:
             if fds:
@@ -177,19 +180,24 @@ class Port:
         except BlockingIOError:
             self.end_connection("it sends requests without reading their results")
         except OSError as error:
-            if fds and error.errno in (ETOOMANYREFS, ENOMEM):
-                return False
-            self.close()
-        return True
+            if error.errno not in frames.SHORTAGES:
+                self.close()
+            elif fds:
+                return error.errno
+            else:
+                self._connection.hub.send_later(self._peer, frame, self)
+        return 0
 
     def _serve_other(self, kind: int, first: int, body: bytes, files: Sequence[OwnedFd]) -> None:
         if kind == lib.FRAME_CANCEL:
             self._cancel()
         elif kind == lib.FRAME_INSTALLED and self._awaiting == _FILE_NUMBERS:
-            if len(body) not in (0, 4 * self._files_offered):
+            offered = self._connection.unread_files.take_back(self)
+            if len(body) not in (0, 4 * offered):
                 raise MalformedFrame("it named the wrong number of descriptors")
-            driver.files_installed(self._thread, array("I", body).tolist())
-            self._read()
+            if offered:
+                driver.files_installed(self._thread, array("I", body).tolist())
+            self._read(is_reading=True)
         elif self._awaiting:
             raise MalformedFrame("it sent a request before its last one was answered")
         elif kind == lib.FRAME_FILES and not len(body) & 3:
@@ -202,8 +210,9 @@ class Port:
             self._map(first, POINTER.unpack(body)[0])
         elif kind == lib.FRAME_OVERFLOW:
             overflow = self._thread.process.overflow
-            if overflow is None or not self._send(frames.result(), [overflow.memfd.number]):
-                self._send(frames.result(EINVAL if overflow is None else ETOOMANYREFS))
+            errno = self._send(frames.result(), [overflow.memfd.number]) if overflow else EINVAL
+            if errno:
+                self._send(frames.result(errno))
         elif kind == lib.FRAME_IOCTL:
             try:
                 self._ioctl(first, body)
@@ -231,13 +240,17 @@ class Port:
             self._awaiting = _READINESS
             driver.start_waiting(self._thread, polling=True)
 
-    def _offer_files(self) -> None:
-        fds = [file.number for file in driver.files_to_install(self._thread, lib.FRAME_MAX_FILES)]
-        if self._send(FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, len(fds), 0), fds):
-            self._awaiting, self._files_offered = _FILE_NUMBERS, len(fds)
-        else:
-            driver.files_installed(self._thread, [])
+    def _offer_files(self, is_reading: bool) -> None:
+        unread = self._connection.unread_files
+        files = driver.files_to_install(self._thread, lib.FRAME_MAX_FILES)
+        fds = [file.number for file in files[: unread.allow(self, len(files), is_reading)]]
+        if errno := self._send(FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, len(fds), 0), fds):
+            unread.take_back(self)
+            refusal = frames.unsendable("binderd could not pass its descriptors on", errno)
+            driver.fail_install(self._thread, refusal)
             self._read()
+        else:
+            self._awaiting = _FILE_NUMBERS
 
     def _map(self, size: int, address: int) -> None:
         memfds = []
@@ -254,9 +267,9 @@ class Port:
                 self._thread.failure = error.bare()
             self._send(frames.result(error.errno or EINVAL))
             return
-        if not self._send(frames.result(), [memfds[0].number]):
+        if errno := self._send(frames.result(), [memfds[0].number]):
             lifetime.drop_area(self._thread.process)
-            self._send(frames.result(ETOOMANYREFS))
+            self._send(frames.result(errno))
 
     def _ioctl(self, request: int, argument: bytes) -> None:
         thread = self._thread

@@ -56,7 +56,7 @@ struct channel *channel_new(int fd, uint32_t options, uint32_t max_area_size)
 		channel->options = options;
 		channel->max_area_size = max_area_size;
 		if (!(options & CHANNEL_DEVICE))
-			wire_send(fd, &label, sizeof label, NULL, 0);
+			wire_send(fd, &label, sizeof label);
 	}
 	return channel;
 }
@@ -70,6 +70,7 @@ static void free_staging(struct staging *staging)
 	}
 }
 
+/* NULL and errno on failure. */
 static struct staging *new_staging(size_t size)
 {
 	struct staging *staging = malloc(sizeof *staging);
@@ -87,20 +88,23 @@ static struct staging *new_staging(size_t size)
 		*staging = (struct staging){ .fd = fd, .memory = memory, .size = rounded };
 		return staging;
 	}
+	int error = errno ? errno : ENOMEM;
+
 	if (fd >= 0)
 		close(fd);
 	free(staging);
+	errno = error;
 	return NULL;
 }
 
 /* Takes the spare memfd into use, or a new one if that is too small. */
-static bool reserve_staging(struct channel *channel, size_t size)
+static int reserve_staging(struct channel *channel, size_t size)
 {
 	channel->staging = atomic_exchange(&channel->spare_staging, NULL);
 	if (channel->staging && channel->staging->size >= size)
-		return true;
+		return 0;
 	free_staging(channel->staging);
-	return (channel->staging = new_staging(size));
+	return (channel->staging = new_staging(size)) ? 0 : -errno;
 }
 
 void channel_drop_staging(struct channel *channel)
@@ -139,23 +143,16 @@ void channel_cancel(struct channel *channel)
 
 	if (channel_is_waiting(channel) && !channel->cancelled) {
 		channel->cancelled = true;
-		wire_send(channel->fd, &cancel, sizeof cancel, NULL, 0);
+		wire_send(channel->fd, &cancel, sizeof cancel);
 	}
 }
 
 static int send_request(struct channel *channel, size_t body_size)
 {
-	const struct frame_header *header = &channel->frame.header;
-	bool staged = header->kind == FRAME_WRITE_READ && header->flags & WRITE_READ_STAGED;
-	struct staging *staging = channel->staging;
-	int error = wire_send(channel->fd, header, sizeof *header + body_size,
-			      staged ? &staging->fd : NULL, staged);
+	int error = wire_send(channel->fd, &channel->frame, sizeof channel->frame.header + body_size);
 
 	if (!error)
-		channel->request = *header;
-	channel->staging = NULL;
-	if (staging)
-		channel->spare_staging = staging;
+		channel->request = channel->frame.header;
 	return error;
 }
 
@@ -171,7 +168,7 @@ static int report_installed_files(struct channel *channel)
 
 	channel->frame.header = (struct frame_header){ .kind = FRAME_INSTALLED };
 	memcpy(channel->frame.body, files->fds, size);
-	return wire_send(channel->fd, &channel->frame, sizeof channel->frame.header + size, NULL, 0);
+	return wire_send(channel->fd, &channel->frame, sizeof channel->frame.header + size);
 }
 
 static ssize_t receive_frame(struct channel *channel, double deadline)
@@ -333,22 +330,46 @@ static size_t cut_commands(const char *commands, size_t size,
 	return at ? at : size; /* A broken command goes as it is, for binderd to refuse. */
 }
 
-/* Puts the payload after the commands or in the staging memfd. Returns the bytes added. */
-static size_t attach_payload(struct channel *channel,
-			     const struct binder_transaction_data_sg *transaction)
+/* Sends the frame, with the payload after its commands or in the staging memfd. */
+static int offer_with_payload(struct channel *channel,
+			      const struct binder_transaction_data_sg *transaction)
 {
 	struct frame_header *header = &channel->frame.header;
 	size_t size = payload_size(transaction);
 	bool staged = size > FRAME_MAX_INLINE_PAYLOAD;
 
-	if (size > channel->max_area_size || (staged && !reserve_staging(channel, size)) ||
-	    !payload_gather(staged ? channel->staging->memory : channel->frame.body + header->first,
-			    transaction, channel->fd, channel->options & CHANNEL_GUARDED)) {
-		header->flags |= WRITE_READ_NO_PAYLOAD;
+	if (size > channel->max_area_size)
+		return -EFAULT;
+	int error = staged ? reserve_staging(channel, size) : 0;
+
+	if (error || (error = payload_gather(
+			      staged ? channel->staging->memory : channel->frame.body + header->first,
+			      transaction, channel->fd, channel->options & CHANNEL_GUARDED)))
+		return error;
+	header->flags |= staged ? WRITE_READ_STAGED : 0;
+	return wire_offer(channel->fd, header, sizeof *header + header->first + (staged ? 0 : size),
+			  staged ? &channel->staging->fd : NULL, staged);
+}
+
+/* If the payload cannot go, the commands go without it, and binderd fails that one transaction. */
+static int send_transaction(struct channel *channel,
+			    const struct binder_transaction_data_sg *transaction)
+{
+	struct frame_header *header = &channel->frame.header;
+	int error = offer_with_payload(channel, transaction);
+	struct staging *staging = channel->staging;
+
+	channel->staging = NULL;
+	if (staging)
+		channel->spare_staging = staging;
+	if (!error) {
+		channel->request = *header;
 		return 0;
 	}
-	header->flags |= staged ? WRITE_READ_STAGED : 0;
-	return staged ? 0 : size;
+	header->flags = (header->flags & ~WRITE_READ_STAGED) | WRITE_READ_NO_PAYLOAD;
+	if (error != -EFAULT)
+		header->flags |= (uint32_t)-error << WRITE_READ_ERRNO_SHIFT;
+	return send_request(channel, header->first);
 }
 
 static uint32_t read_room(const struct binder_write_read *transfer)
@@ -383,9 +404,7 @@ static int send_part(struct channel *channel, const struct binder_write_read *tr
 		.first = (uint32_t)size,
 		.second = channel->last_part ? read_room(transfer) : 0,
 	};
-	if (has_transaction)
-		size += attach_payload(channel, &transaction);
-	return send_request(channel, size);
+	return has_transaction ? send_transaction(channel, &transaction) : send_request(channel, size);
 }
 
 static int store_read(struct channel *channel, struct binder_write_read *transfer)

@@ -78,7 +78,7 @@ int connection_greet(int connection, uint32_t flags)
 {
 	struct frame_header hello = { .kind = FRAME_HELLO, .flags = flags, .first = FRAME_VERSION };
 
-	return wire_send(connection, &hello, sizeof hello, NULL, 0);
+	return wire_send(connection, &hello, sizeof hello);
 }
 
 int connection_await_greeting(int connection, struct greeting *greeting, double deadline)
@@ -101,7 +101,7 @@ int connection_ask_for_thread(int connection)
 {
 	struct frame_header frame = { .kind = FRAME_NEW_THREAD };
 
-	return wire_send(connection, &frame, sizeof frame, NULL, 0);
+	return wire_send(connection, &frame, sizeof frame);
 }
 
 int connection_await_thread(int connection, double deadline)

@@ -35,13 +35,16 @@ enum {
 
 	/* From binderd. */
 	FRAME_RESULT = 11, /* flags: errno; first: a value; second: descriptors to close */
-	FRAME_INSTALL = 12, /* first: how many descriptors came with it */
+	FRAME_INSTALL = 12, /* first: how many descriptors came with it; 0 only asks for an answer */
 
 	HELLO_EXTENSIONS = 1,
 
 	WRITE_READ_NONBLOCK = 1,
-	WRITE_READ_NO_PAYLOAD = 2, /* it was unreadable, or larger than any receive area */
-	WRITE_READ_STAGED = 4,     /* it is in the memfd that came with the frame */
+	WRITE_READ_NO_PAYLOAD = 2,  /* it was unreadable, unsendable or larger than any receive area */
+	WRITE_READ_STAGED = 4,      /* it is in the memfd that came with the frame */
+	WRITE_READ_ERRNO_SHIFT = 8, /* the flags from here up say why it was unsendable */
+
+	FRAME_PATIENCE_SECONDS = 5, /* for how long either end tries to send a frame */
 
 	FRAME_MAX_COMMANDS = 16384,
 	FRAME_MAX_INLINE_PAYLOAD = 32768,

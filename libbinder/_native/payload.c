@@ -13,7 +13,7 @@
 struct gathering {
 	const struct binder_transaction_data *source;
 	char *data, *offsets, *extra, *extra_end;
-	int socket;
+	int socket, send_error;
 	bool guarded;
 	size_t files_sent, files_waiting;
 	struct {
@@ -79,17 +79,18 @@ static bool copy_padded(char *to, uint64_t from, size_t size, bool guarded)
 	return copy_from_caller(to, from, size, guarded);
 }
 
-/* A descriptor that cannot be sent is left out, and binderd then fails the transaction. */
 static void flush_files(struct gathering *g)
 {
-	if (!g->files_waiting)
-		return;
+	size_t size = sizeof g->files.header + g->files_waiting * sizeof(int);
+
 	g->files.header = (struct frame_header){ .kind = FRAME_FILES };
-	wire_send(g->socket, &g->files, sizeof g->files.header + g->files_waiting * sizeof(int),
-		  g->files.numbers, g->files_waiting);
+	if (g->files_waiting && !g->send_error)
+		g->send_error = wire_offer(g->socket, &g->files, size, g->files.numbers,
+					   g->files_waiting);
 	g->files_waiting = 0;
 }
 
+/* A descriptor that is not open is left out, and binderd then fails the transaction. */
 static void add_file(struct gathering *g, uint32_t fd)
 {
 	if (g->files_sent == TRANSACTION_MAX_FILES || fcntl((int)fd, F_GETFD) < 0)
@@ -163,8 +164,8 @@ static bool gather_object(struct gathering *g, uint64_t index)
 	return true;
 }
 
-bool payload_gather(char *to, const struct binder_transaction_data_sg *transaction, int socket,
-		    bool guarded)
+int payload_gather(char *to, const struct binder_transaction_data_sg *transaction, int socket,
+		   bool guarded)
 {
 	const struct binder_transaction_data *source = &transaction->transaction_data;
 	struct gathering g;
@@ -176,6 +177,7 @@ bool payload_gather(char *to, const struct binder_transaction_data_sg *transacti
 	g.extra = g.offsets + ALIGN8(source->offsets_size);
 	g.extra_end = g.extra + ALIGN8(transaction->buffers_size);
 	g.socket = socket;
+	g.send_error = 0;
 	g.guarded = guarded;
 	g.files_sent = g.files_waiting = 0;
 	/* What an earlier transaction left here must not reach this one's receiver. */
@@ -185,5 +187,5 @@ bool payload_gather(char *to, const struct binder_transaction_data_sg *transacti
 	for (uint64_t index = 0; readable && index < source->offsets_size / 8; index++)
 		readable = gather_object(&g, index);
 	flush_files(&g);
-	return readable;
+	return readable ? g.send_error : -EFAULT;
 }

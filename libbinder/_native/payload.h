@@ -19,8 +19,9 @@ bool command_has_payload(uint32_t command);
 size_t payload_size(const struct binder_transaction_data_sg *transaction);
 
 /* Lays the payload out at `to` as it will lie in the receive area, and sends the descriptors
- * that it names on `socket`. Only unreadable memory fails: binderd judges everything else. */
-bool payload_gather(char *to, const struct binder_transaction_data_sg *transaction, int socket,
-		    bool guarded);
+ * that it names on `socket`. Returns 0, -EFAULT for unreadable memory, or wire_offer's error:
+ * binderd judges everything else. */
+int payload_gather(char *to, const struct binder_transaction_data_sg *transaction, int socket,
+		   bool guarded);
 
 #endif

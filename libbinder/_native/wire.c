@@ -8,6 +8,8 @@
 #include <unistd.h>
 
 #define LONGEST_WAIT_SECONDS 86400.0
+#define SHORTAGE_PAUSE_SECONDS 0.005
+#define OFFER_PATIENCE_SECONDS 0.05
 
 union control {
 	struct cmsghdr aligned;
@@ -46,8 +48,16 @@ int wire_wait(int fd, double deadline)
 	return wire_poll(&watched, 1, deadline);
 }
 
-int wire_send(int socket, const void *frame, size_t size, const int *fds, size_t fd_count)
+static bool is_shortage(int error)
 {
+	return error == ETOOMANYREFS || error == ENOBUFS || error == ENOMEM || error == EMSGSIZE ||
+	       error == EMFILE;
+}
+
+static int send_within(double patience, int socket, const void *frame, size_t size, const int *fds,
+		       size_t fd_count)
+{
+	double give_up = 0;
 	union control control;
 	struct iovec piece = { .iov_base = (void *)frame, .iov_len = size };
 	struct msghdr message = { .msg_iov = &piece, .msg_iovlen = 1 };
@@ -62,15 +72,37 @@ int wire_send(int socket, const void *frame, size_t size, const int *fds, size_t
 		memcpy(CMSG_DATA(&control.aligned), fds, fd_count * sizeof(int));
 	}
 	while (sendmsg(socket, &message, MSG_NOSIGNAL) < 0) {
-		if (errno == EAGAIN) {
+		int error = errno;
+
+		if (error == EAGAIN) {
 			struct pollfd watched = { .fd = socket, .events = POLLOUT };
 
 			ppoll(&watched, 1, NULL, NULL);
-		} else if (errno != EINTR) {
-			return errno == EPIPE ? -ECONNRESET : -errno;
+		} else if (is_shortage(error)) {
+			give_up = give_up ? give_up : wire_now() + patience;
+			if (wire_now() >= give_up)
+				return -error;
+			wire_poll(NULL, 0, wire_now() + SHORTAGE_PAUSE_SECONDS);
+		} else if (error != EINTR) {
+			return error == EPIPE ? -ECONNRESET : -error;
 		}
 	}
 	return 0;
+}
+
+int wire_send(int socket, const void *frame, size_t size)
+{
+	int error = send_within(FRAME_PATIENCE_SECONDS, socket, frame, size, NULL, 0);
+
+	if (!is_shortage(-error))
+		return error;
+	shutdown(socket, SHUT_RDWR);
+	return -ECONNRESET;
+}
+
+int wire_offer(int socket, const void *frame, size_t size, const int *fds, size_t fd_count)
+{
+	return send_within(OFFER_PATIENCE_SECONDS, socket, frame, size, fds, fd_count);
 }
 
 static void collect_files(struct msghdr *message, struct wire_files *files)

@@ -22,8 +22,11 @@ double wire_now(void);
 int wire_poll(struct pollfd *watched, size_t count, double deadline);
 int wire_wait(int fd, double deadline);
 
-/* -ECONNRESET means that binderd has gone. */
-int wire_send(int socket, const void *frame, size_t size, const int *fds, size_t fd_count);
+/* -ECONNRESET means that binderd has gone. A shortage of the kernel's memory is waited out. One that
+ * lasts for seconds ends the socket, so that nobody waits for the answer to a frame that was lost. */
+int wire_send(int socket, const void *frame, size_t size);
+/* For a frame that we can do without. It gives up on a shortage in a moment, with its errno. */
+int wire_offer(int socket, const void *frame, size_t size, const int *fds, size_t fd_count);
 ssize_t wire_receive(int socket, void *frame, size_t room, struct wire_files *files,
 		     double deadline);
 /* The same without waiting: -EAGAIN if no frame has come. */

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from libbinder import BinderError
 from tests.support.probe import Remote
 from tests.support.processes import Gate, row_of, thread_states
 from tests.support.waiting import PATIENCE, eventually, in_thread
@@ -74,3 +75,83 @@ def test_idle_processes_never_wake(peers):
         return asleep and list(map(_wakeups, pids)) == before
 
     eventually(sleep_through_half_a_second)
+
+
+def serving_threads(service, count):
+    with Gate() as gate:
+        calls = [in_thread(service.all_of, ["hold", gate], ["where"]) for _ in range(count)]
+        gate.wait_for_arrival(count)
+    return {call.result(PATIENCE)[1][2] for call in calls}
+
+
+def test_a_pool_thread_that_ends_is_replaced(peers):
+    script = peers.script(
+        """
+        from libbinder._transport.line import Line
+
+        def send_or_end(line, *arguments, send=Line.send):
+            if vars(threading.current_thread()).get("doomed"):
+                raise SystemExit
+            send(line, *arguments)
+
+        class Fragile(Probe):
+            def end_thread(self):
+                threading.current_thread().doomed = True
+
+        Line.send = send_or_end
+        ProcessState.self().set_thread_pool_max_thread_count(2)
+        add_service("fragile", Fragile())
+        serve()
+        """
+    )
+    service = Remote(peers.bus.wait_for_service("fragile"))
+    first = serving_threads(service, 3)
+    with Gate() as gate:
+        calls = [in_thread(service.all_of, ["hold", gate], ["end_thread"]) for _ in range(3)]
+        gate.wait_for_arrival(3)
+    assert all(isinstance(call.exception(PATIENCE), BinderError) for call in calls)
+    assert first.isdisjoint(serving_threads(service, 3))
+    eventually(lambda: row_of(peers.bus, script.pid)["loopers"], 3)
+    assert script.log().count("has ended, and is replaced") == 3
+
+
+def test_a_thread_that_could_not_be_started_comes_later(peers):
+    script = peers.script(
+        """
+        def refuse_once(thread, start=threading.Thread.start):
+            threading.Thread.start = start
+            raise RuntimeError("can't start new thread")
+
+        add_service("hampered", Probe())
+        ProcessState.self().start_thread_pool()
+        threading.Thread.start = refuse_once
+        say("ready")
+        serve()
+        """
+    )
+    assert script.line() == "ready"
+    assert len(serving_threads(Remote(peers.bus.wait_for_service("hampered")), 4)) == 4
+
+
+def test_a_reply_that_memory_cannot_hold_does_not_end_the_main_thread(peers):
+    script = peers.script(
+        """
+        from libbinder._transport.line import Line
+
+        def fail_once(line, *arguments, send=Line.send):
+            Line.send = send
+            raise MemoryError
+
+        class Greedy(Probe):
+            def exhaust(self):
+                Line.send = fail_once
+
+        default_service_manager().add_service("greedy", Greedy())
+        IPCThreadState.self().join_thread_pool()
+        """
+    )
+    service = Remote(peers.bus.wait_for_service("greedy"))
+    with pytest.raises(BinderError):
+        service.exhaust()
+    assert service.where()[2] == "MainThread"
+    assert script.log() == "a call failed for want of memory\n"
