@@ -31,6 +31,8 @@ from servicemanager._service import Service, notify
 logger = logging.getLogger("servicemanager")
 
 _LONGEST_NAME = 127
+# A client that waits asks again every 0.1 s. The service that it had started must stay until then.
+_FIRST_COUNT_NANOSECONDS = 500_000_000
 
 
 class Registry(IServiceManager, IManagerExtras):
@@ -260,9 +262,10 @@ class Registry(IServiceManager, IManagerExtras):
     def _count_clients(self) -> bool:
         """False if nobody wants to know any more."""
         watched = [entry for entry in self._services.values() if entry.client_callbacks]
+        due = [entry for entry in watched if _now() - entry.time >= _FIRST_COUNT_NANOSECONDS]
         # All are counted first, because a report about an object holds it.
-        in_use = [entry.is_in_use() for entry in watched]
-        for entry, has_clients in zip(watched, in_use, strict=True):
+        in_use = [entry.is_in_use() for entry in due]
+        for entry, has_clients in zip(due, in_use, strict=True):
             entry.just_found = False
             entry.report_clients(has_clients)
         return bool(watched)

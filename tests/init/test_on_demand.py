@@ -10,7 +10,8 @@ import libbinder
 from binderctl.commands import list as list_command
 from libbinder import IClientCallback, default_service_manager
 from libbinder.testing import private_bus
-from servicemanager import _service
+from servicemanager import _registry, _service
+from servicemanager._policy import Policy
 from tests.support.probe import Probe, Remote
 from tests.support.processes import Peers
 from tests.support.waiting import PATIENCE, eventually
@@ -180,3 +181,15 @@ def test_a_report_that_ends_during_a_count_is_not_taken_for_a_client(monkeypatch
     service = _service.Service(Probe(), 0, 0, 0, 0, client_callbacks={Probe(): None})
     service.has_clients = False
     assert not service.is_in_use()
+
+
+def test_a_new_service_stays_until_its_client_can_have_asked_again(monkeypatch):
+    monkeypatch.setattr(_service, "_count_holders", lambda _: 0)
+    monkeypatch.setattr(_service.Service, "tell_of_clients", lambda *_: None)
+    registry = _registry.Registry(Policy(), {}, 0.01, print)
+    service = _service.Service(Probe(), 0, 0, 0, 0, client_callbacks={Probe(): None})
+    registry._services["lazy"] = service
+    for seconds, has_clients in (0.2, None), (0.5, False):
+        monkeypatch.setattr(_registry, "_now", lambda seconds=seconds: round(seconds * 1e9))
+        assert registry._count_clients()
+        assert service.has_clients is has_clients
