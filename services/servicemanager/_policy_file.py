@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args
 
 from libbinder._aidl.front.source import decode
+from libbinder._size_limit import SizeLimit, TooLargeError
 from libbinder._text import printable
 from servicemanager._policy import Action, Patterns, Rule
 
@@ -18,7 +19,7 @@ _ACTIONS: tuple[Action, ...] = get_args(Action)
 _PATTERN = re.compile(r"!?[A-Za-z0-9_./*?-]{1,127}")
 _STATEMENT = re.compile(r"""\s*(\[|[^#]*=|["'].*=)""")
 _LARGEST_ID = 2**32 - 2
-_LARGEST_FILE = 1 << 20
+_LIMIT = SizeLimit("a policy file", 1)
 
 # The keys and indexes that lead to a value.
 _Path = tuple[str | int, ...]
@@ -38,10 +39,10 @@ class _Fault(Exception):
 
 
 def load(path: str) -> list[Rule]:
-    with open(path, "rb") as file:
-        data = file.read(_LARGEST_FILE + 1)
-    if len(data) > _LARGEST_FILE:
-        raise PolicyError(path, 1, f"a policy file may have at most {_LARGEST_FILE >> 20} MiB")
+    try:
+        data = _LIMIT.read(path)
+    except TooLargeError as error:
+        raise PolicyError(path, 1, str(error.strerror)) from None
     return parse(decode(data), path)
 
 

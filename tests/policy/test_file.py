@@ -128,3 +128,14 @@ def test_a_bad_file_stops_the_start_even_with_no_binderd(name, complaint, tmp_pa
     )
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert result.stderr.startswith(f"servicemanager: {complaint}")
+
+
+def test_a_file_may_have_1_mib_and_no_more(tmp_path):
+    path = tmp_path / "p.toml"
+    path.write_bytes(b'\n[[allow]]\nusers = 7\nadd = "a"'.rjust(1 << 20, b"#"))
+    assert len(load(str(path))) == 1
+    os.truncate(path, (1 << 20) + 1)
+    for name in str(path), "/dev/zero":
+        with pytest.raises(PolicyError) as raised:
+            load(name)
+        assert str(raised.value) == f"{name}:1: too large: a policy file may have at most 1 MiB"

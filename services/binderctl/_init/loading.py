@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection
-from errno import EFBIG
 
 from binderctl._init.rc import Import, RcError, RcFile, Stanza, expand, parse
 from binderctl._init.tokens import quoted
 from libbinder._aidl.front.source import decode
+from libbinder._size_limit import SizeLimit
 
-_LARGEST_FILE = 4 << 20
+_LIMIT = SizeLimit("an .rc file", 4)
 
 
 def load(path: str, built_in: Collection[str] = ()) -> RcFile:
@@ -31,7 +31,7 @@ def load(path: str, built_in: Collection[str] = ()) -> RcFile:
             if os.path.isdir(path):
                 pending += [(file, origin) for file in reversed(_files_in(path))]
                 continue
-            parsed = parse(_read(path), path)
+            parsed = parse(decode(_LIMIT.read(path)), path)
         except OSError as error:
             if origin is None:
                 raise
@@ -44,14 +44,6 @@ def load(path: str, built_in: Collection[str] = ()) -> RcFile:
     whole.stanzas = list(stanzas.values())
     _check_references(whole, {*stanzas, *built_in})
     return whole
-
-
-def _read(path: str) -> str:
-    with open(path, "rb") as file:
-        data = file.read(_LARGEST_FILE + 1)
-    if len(data) > _LARGEST_FILE:
-        raise OSError(EFBIG, f"an .rc file may have at most {_LARGEST_FILE >> 20} MiB", path)
-    return decode(data)
 
 
 def _files_in(folder: str) -> list[str]:
