@@ -12,8 +12,10 @@ from libbinder._aidl.front.library import FROZEN_FOLDER, Library, aidl_files, pa
 from libbinder._aidl.front.syntax import Declaration, Document
 from libbinder._aidl.python.module import Stamp, module_source
 from libbinder._aidl.python.names import Names
+from libbinder._size_limit import SizeLimit
 
 NO_STAMP = Stamp()
+HASH_LIMIT = SizeLimit("a .hash file", 1)
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ def frozen_stamp(document: Document) -> Stamp:
     if root is None or not re.fullmatch(r"[1-9][0-9]{0,8}", (root := root.absolute()).name):
         return NO_STAMP
     hash_file = root / ".hash"
-    hashes = re.findall(rb"[0-9A-Za-z]+", hash_file.read_bytes()) if hash_file.is_file() else []
+    hashes = re.findall(rb"[0-9A-Za-z]+", HASH_LIMIT.read(hash_file)) if hash_file.is_file() else []
     return Stamp(int(root.name), hashes[-1].decode() if hashes else None)
 
 

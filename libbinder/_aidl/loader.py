@@ -13,7 +13,8 @@ from types import ModuleType
 from typing import Any
 
 from libbinder._aidl.compiler import Compilation
-from libbinder._aidl.front.library import Library
+from libbinder._aidl.errors import AidlError
+from libbinder._aidl.front.library import Library, read_source
 from libbinder._aidl.front.source import decode
 from libbinder._aidl.front.syntax import Declaration, Kind, Literal
 from libbinder._aidl.front.tokens import MAX_NESTING
@@ -53,14 +54,21 @@ def _find_interface(descriptor: str, library: Library, paths: list[Path]) -> Dec
     found = library.find(descriptor) if descriptor.count(".") <= 2 * MAX_NESTING else None
     if found and found.kind is Kind.INTERFACE:
         return found
+    too_large: AidlError | None = None
     for path in paths:
-        text = decode(path.read_bytes())
+        try:
+            text = decode(read_source(path))
+        except AidlError as error:
+            too_large = too_large or error  # It matters only if no other file has the interface.
+            continue
         if "@Descriptor" in text and f'"{descriptor}"' in text:
             for declaration in library.add_file(path).walk():
                 stated = declaration.annotation("Descriptor")
                 value = stated.parameters.get("value") if stated else None
                 if isinstance(value, Literal) and value.value.value == descriptor:
                     return declaration
+    if too_large:
+        raise too_large
     return None
 
 

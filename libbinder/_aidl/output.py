@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from libbinder._aidl.compiler import NO_STAMP, Compilation, frozen_stamp
+from libbinder._aidl.compiler import HASH_LIMIT, NO_STAMP, Compilation, frozen_stamp
 from libbinder._aidl.python.module import MARK, Stamp, waiver
 
 _PACKAGE_SOURCE = f"""{MARK}.
@@ -15,6 +15,8 @@ import pkgutil
 # Other folders on sys.path may hold more of this package.
 __path__ = pkgutil.extend_path(__path__, __name__)
 """
+# Room for the mark and the stamp, whatever its hash.
+_HEADER_LENGTH = 2 * HASH_LIMIT.size
 
 
 def write_modules(
@@ -29,7 +31,7 @@ def write_modules(
         *parents, name = module.name.split(".")
         path = folder.joinpath(*parents, f"{name}.py")
         packages.update(folder.joinpath(*parents[: n + 1]) for n in range(len(parents)))
-        existing = _read(path)
+        existing = _start_of(path, _HEADER_LENGTH)
         if module.declaration.opaque and existing and not existing.startswith(MARK):
             continue  # The user has supplied the type that AIDL only names.
         if module.requested:
@@ -46,20 +48,28 @@ def write_modules(
 
 def write_files(texts: Mapping[Path, str], mark: str) -> None:
     """A file that is up to date keeps its time, so that build tools leave its users alone."""
-    existing = {path: _read(path) for path in texts}
+    existing = {path: _start_of(path, len(text) + 1) for path, text in texts.items()}
     for path, text in existing.items():
         if text and not text.startswith(mark):
-            raise FileExistsError(f"{path} was not generated, so it is kept: move it away first")
+            raise _not_ours(path)
     for path, text in texts.items():
         if text != existing[path]:
             _replace(path, text)
 
 
-def _read(path: Path) -> str | None:
+def _start_of(path: Path, length: int) -> str | None:
+    """What is in the way may be of any size, and is only compared."""
+    if path.is_fifo():
+        raise _not_ours(path)
     try:
-        return path.read_text("utf-8-sig", "replace")
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(length)
     except FileNotFoundError:
         return None
+
+
+def _not_ours(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} was not generated, so it is kept: move it away first")
 
 
 def _replace(path: Path, text: str) -> None:

@@ -2,14 +2,33 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from libbinder._aidl.errors import AidlError, Position
 from libbinder._aidl.front.parser import parse
 from libbinder._aidl.front.source import decode
 from libbinder._aidl.front.syntax import Declaration, Document
+from libbinder._size_limit import SizeLimit, TooLargeError
 
 FROZEN_FOLDER = "aidl_api"
+# Android's VehicleProperty.aidl, a giant among real files, has 300 KB.
+_LIMIT = SizeLimit("an .aidl file", 2)
+
+
+def read_source(path: Path) -> bytes:
+    """Raises AidlError for a file that is too large, and otherwise OSError."""
+    with _size_as_diagnostic():
+        return _LIMIT.read(path)
+
+
+@contextmanager
+def _size_as_diagnostic() -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        hint = "split it into smaller files"
+        raise AidlError(Position(error.filename, 1, 1), str(error.strerror), hint) from None
 
 
 def aidl_files(folder: Path) -> Iterator[Path]:
@@ -22,7 +41,9 @@ def aidl_files(folder: Path) -> Iterator[Path]:
         folders[:] = sorted(name for name in folders if name != FROZEN_FOLDER and name[0] != ".")
         # macOS leaves a "._" file of metadata beside each file that it archives.
         names = (name for name in files if name.endswith(".aidl") and name[0] != ".")
-        yield from (Path(parent, name) for name in sorted(names))
+        paths = (Path(parent, name) for name in sorted(names))
+        # Opening a FIFO that nobody named would wait for a writer for ever.
+        yield from (path for path in paths if not path.is_fifo())
 
 
 def package_root(document: Document) -> Path | None:
@@ -62,6 +83,8 @@ class Library:
         return paths
 
     def add_source(self, data: bytes, path: str) -> Document:
+        with _size_as_diagnostic():
+            _LIMIT.checked(data, path)
         return self._add(parse(decode(data, self._legacy_encoding), path))
 
     def find(self, qualified_name: str) -> Declaration | None:
@@ -114,7 +137,7 @@ class Library:
     def _read(self, path: Path) -> Document:
         key = os.path.realpath(path)
         if key not in self._documents:
-            text = decode(path.read_bytes(), self._legacy_encoding)
+            text = decode(read_source(path), self._legacy_encoding)
             self._documents[key] = parse(text, str(path))
         return self._documents[key]
 
