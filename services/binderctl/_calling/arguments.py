@@ -13,9 +13,13 @@ import libbinder
 from binderctl._calling.listing import signature, spelling
 from binderctl._calling.values import HEX_PREFIX
 from libbinder._program import USAGE_STATUS, CommandError
+from libbinder._size_limit import SizeLimit
 from libbinder._typed import model
 from libbinder._typed.calls import is_sent
 
+# No parcel can be larger.
+BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)
+_JSON_LIMIT = SizeLimit("a file of JSON", 64)
 _TEXTS = (model.STRING, model.CHAR_SEQUENCE, model.CHAR)
 _FLOATS = (model.FLOAT32, model.FLOAT64)
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
@@ -93,7 +97,7 @@ def _from_word(kind: model.Type, word: str, path: str) -> object:
             value = json.loads(word)
     elif _is_structure(kind) and not (_is_bytes(kind) and not word.startswith("[")):
         try:
-            value = json.loads(_read(word[1:]) if word.startswith("@") else word)
+            value = json.loads(_read(word[1:], _JSON_LIMIT) if word.startswith("@") else word)
         except ValueError as error:
             raise ValueError(f"{path}: expected {spelling(kind)} as JSON: {error}") from None
     elif kind in model.INTEGER_BITS or kind in _FLOATS or _is_numeric_enum(kind):
@@ -172,7 +176,7 @@ def _record(kind: model.Record, value: dict[str, Any], path: str) -> dict[str, o
 
 def _bytes(text: str, path: str) -> bytes:
     if text.startswith("@"):
-        return _read(text[1:])
+        return _read(text[1:], BYTES_LIMIT)
     if not text.startswith(HEX_PREFIX):
         return os.fsencode(text)
     try:
@@ -181,9 +185,9 @@ def _bytes(text: str, path: str) -> bytes:
         raise ValueError(f"{path}: expected pairs of hex digits after {HEX_PREFIX}") from None
 
 
-def _read(path: str) -> bytes:
+def _read(path: str, limit: SizeLimit) -> bytes:
     with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
-        return file.read()
+        return limit.read_from(file, path)
 
 
 def _open(text: str, path: str) -> libbinder.ParcelFileDescriptor:

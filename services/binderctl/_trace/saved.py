@@ -11,9 +11,12 @@ from typing import BinaryIO
 
 from binderctl._trace import FORMAT, Record
 from libbinder._program import CommandError
+from libbinder._size_limit import SizeLimit
 
 Fields = dict[str, type | UnionType]
 
+# A line shows at most 1 MiB of a parcel, but spells out the names of its fields and enumerators.
+_LINE_LIMIT = SizeLimit("a line of a trace", 256)
 _SECONDS = int | float
 _STEP: Fields = {"id": int, "elapsed": _SECONDS}
 _THREAD: Fields = {"pid": int, "tid": int | None}
@@ -52,7 +55,7 @@ class JsonSink:
 
 def read_records(file: BinaryIO, name: str) -> Iterator[Record]:
     started = False
-    for number, line in enumerate(file, 1):
+    for number, line in enumerate(_LINE_LIMIT.lines(file, name), 1):
         if not line.strip():
             continue
         try:

@@ -35,13 +35,20 @@ def run(args: argparse.Namespace) -> int:
         if unit.name.endswith((".service", ".socket"))
     }
     for path, content in units.items():
-        if not args.force and path.exists() and path.read_bytes() != content:
+        if not args.force and path.exists() and not _holds(path, content):
             raise CommandError(f"{path} differs from ours, so nothing was written; see --force")
     folder.mkdir(parents=True, exist_ok=True)
     for path, content in sorted(units.items()):
         path.write_bytes(content)
         print(printable(str(path)))
     return 0
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(content) + 1) == content
 
 
 def _for_this_python(unit: str) -> str:
