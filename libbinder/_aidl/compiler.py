@@ -35,17 +35,17 @@ class Compilation:
         analyse((declaration.document for declaration in requested), library)
         self.names = Names(package)
         self._uses: dict[Declaration, list[Declaration]] = {}
-        self._reaches: dict[Declaration, set[Declaration]] = {}
         self.modules = [
             Module(self.names.module(declaration), declaration, declaration in requested)
             for declaration in self._closure(requested)
         ]
         _check_module_names(self.modules)
+        self._cycles = _cycles(self._uses)
 
     def source(self, module: Module, stamp: Stamp = NO_STAMP) -> str:
         """Without a `stamp`, a frozen API has the one that its folder gives it."""
         own = module.declaration
-        cycle = {used for used in self._used_by(own) if own in self._reached_from(used)}
+        cycle = {used for used in self._used_by(own) if self._cycles[used] is self._cycles[own]}
         return module_source(own, self.names, cycle, stamp or frozen_stamp(own.document))
 
     def warnings(self) -> Iterator[Diagnostic]:
@@ -78,11 +78,6 @@ class Compilation:
             reached += (used for used in self._used_by(declaration) if used not in seen)
             seen.update(self._used_by(declaration))
         return reached
-
-    def _reached_from(self, declaration: Declaration) -> set[Declaration]:
-        if declaration not in self._reaches:
-            self._reaches[declaration] = set(self._closure([declaration]))
-        return self._reaches[declaration]
 
 
 def compile_files(
@@ -122,6 +117,32 @@ def frozen_stamp(document: Document) -> Stamp:
     hash_file = root / ".hash"
     hashes = re.findall(rb"[0-9A-Za-z]+", HASH_LIMIT.read(hash_file)) if hash_file.is_file() else []
     return Stamp(int(root.name), hashes[-1].decode() if hashes else None)
+
+
+def _cycles(uses: dict[Declaration, list[Declaration]]) -> dict[Declaration, Declaration]:
+    """Types that lead to each other map to the same one. Kosaraju's algorithm, in linear time."""
+    users: dict[Declaration, list[Declaration]] = {each: [] for each in uses}
+    finished: list[Declaration] = []
+    entered: set[Declaration] = set()
+    pending = [(each, False) for each in uses]
+    while pending:
+        current, is_leaving = pending.pop()
+        if is_leaving:
+            finished.append(current)
+        elif current not in entered:
+            entered.add(current)
+            pending.append((current, True))
+            for used in uses[current]:
+                users[used].append(current)
+                pending.append((used, False))
+    leaders: dict[Declaration, Declaration] = {}
+    for leader in reversed(finished):
+        members = [leader]
+        for member in members:
+            if member not in leaders:
+                leaders[member] = leader
+                members += users[member]
+    return leaders
 
 
 def _warnings_about(outermost: Declaration) -> Iterator[Diagnostic]:

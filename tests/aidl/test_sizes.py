@@ -82,3 +82,16 @@ def test_a_generated_module_of_any_size_is_replaced(tmp_path):
     write_modules(compilation, tmp_path)
     assert module.stat().st_size == len(written)
     assert module.read_bytes() == written
+
+
+def test_only_the_types_of_one_cycle_import_each_other_as_modules():
+    uses = {"A": "BD", "B": "C", "C": "AE", "D": "E", "E": "F", "F": "E", "G": "A"}
+    text = "".join(
+        f"parcelable {name} {{ {''.join(f'{each}[] m{each};' for each in used)} }}"
+        for name, used in uses.items()
+    )
+    late = {
+        name: "".join(each for each in uses if f"import {each} as {each}_module" in source)
+        for name, source in compile_source(text.encode()).items()
+    }
+    assert late == {"A": "B", "B": "C", "C": "A", "D": "", "E": "F", "F": "E", "G": ""}

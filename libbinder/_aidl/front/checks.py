@@ -212,6 +212,7 @@ def _check_enum(enum: Declaration, evaluator: Evaluator) -> None:
             wider = "long" if value.kind == "long" else "int"
             hint = f'{error.hint}; or put @Backing(type="{wider}") before the enum'
             raise AidlError(error.position, error.message, hint) from None
+    enum.zero = next((each for each in enum.enumerators if each.value.value == 0), None)
 
 
 def _check_fields(declaration: Declaration, evaluator: Evaluator) -> None:

@@ -166,7 +166,7 @@ def nested_in(outer: Declaration | None, names: Iterable[str]) -> Declaration | 
     for name in names:
         if outer is None:
             break
-        outer = next((inner for inner in outer.nested if inner.name == name), None)
+        outer = outer.nested_by_name.get(name)
     return outer
 
 

@@ -133,6 +133,7 @@ def _adopt(declaration: Declaration, members: tuple[Named, ...]) -> None:
             case Declaration():
                 member.parent = declaration
                 declaration.nested.append(member)
+                declaration.nested_by_name.setdefault(member.name, member)
             case Constant():
                 member.owner = declaration
                 declaration.constants.append(member)

@@ -207,10 +207,12 @@ class Declaration(Named):
     fields: list[Field] = field(default_factory=list)
     methods: list[Method] = field(default_factory=list)
     nested: list[Declaration] = field(default_factory=list)
+    nested_by_name: dict[str, Declaration] = field(default_factory=dict)
     parent: Declaration | None = None
     package: str = ""
     document: Document = field(init=False)
     backing: str = "byte"  # filled in, for an enum
+    zero: Enumerator | None = None  # filled in: an enum's first member with the value 0
 
     @property
     def qualified_name(self) -> str:

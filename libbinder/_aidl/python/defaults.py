@@ -124,9 +124,8 @@ class Defaults:
         if isinstance(target, str) and target in _ZEROS:
             return _Default(_ZEROS[target], True)
         if isinstance(target, Declaration) and target.kind is Kind.ENUM:
-            for enumerator in target.enumerators:
-                if enumerator.value.value == 0:
-                    return self._enumerator(enumerator, in_class_body=in_class_body)
+            if target.zero:
+                return self._enumerator(target.zero, in_class_body=in_class_body)
             return _Default(f"{self._scope.type(target)}(0)", False)
         if isinstance(target, Declaration) and _is_record(target):
             return _Default(f"{self._scope.type(target)}()", False)
