@@ -1,7 +1,9 @@
 """The .rc language: what is read, what is warned of, and what is refused."""
 
 import codecs
+import json
 import shutil
+from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 
 from binderctl._init.loading import load
 from binderctl._init.rc import RcError, expand, parse
+from binderctl.commands import up
 
 FORMAT_1 = Path(__file__).parent / "format1"
 
@@ -98,6 +101,7 @@ def test_words_are_split_as_android_splits_them(text, words):
         ("service s p\n ioprio rt 8", 2, "from 0 to 7"),
         ("service s p\n setenv A=B c", 2, "environment variable"),
         ("service s p\n critical soon", 2, "window=MINUTES"),
+        ("service s p\n critical window=never", 2, "not off is a whole number"),
         ("service s p\n onrestart restart", 2, "onrestart restart"),
         ("service s p\n interface aidl a:b", 2, "not a service name"),
         ("service s p\n interface hidl a", 2, "interface aidl NAME"),
@@ -174,3 +178,40 @@ def test_restarting_an_unknown_service_is_a_warning(tmp_path):
     rc = load_files(tmp_path, a="service a p\n onrestart restart zygote")
     assert "a.rc:2: warning: there is no service 'zygote'" in rc.warnings[0]
     assert not rc.stanzas[0].restarts
+
+
+@pytest.mark.parametrize(
+    ("options", "value", "window", "warning"),
+    [
+        ("window=off", None, None, None),
+        ("window=off target=recovery", None, None, None),
+        ("window=off window=5", None, None, None),
+        ("window=9\n critical window=off", None, 9, None),
+        ("window=${some.prop:-off}", None, None, None),
+        ("window=${some.prop:-off}", "", None, None),
+        ("window=${some.prop:-off}", "10", 10, None),
+        ("window=${some.prop:-7}", None, 7, None),
+        ("window=${some.prop:-7}", "off", None, None),
+        ("window=${some.prop}", None, 4, "'some.prop' is not set"),
+        ("window=${some.prop}", "0", 4, "from 1 to 1000000, not '0'"),
+        ("window=${some.prop}", "\x1b[2J", 4, r"not '\x1b[2J'"),
+        ("window=${some.prop}", "${other:-off}", 4, "not '${other:-off}'"),
+        ("window=${some.prop:-soon}", None, 4, "not 'soon'"),
+        ("window=$$", None, 4, "not '$'"),
+    ],
+)
+def test_the_window_of_a_critical_service(options, value, window, warning, tmp_path, monkeypatch):
+    if value is not None:
+        monkeypatch.setenv("some.prop", value)
+    rc = load_files(tmp_path, a=f"service flaky /bin/false\n    critical {options}")
+    assert rc.stanzas[0].critical_window == window
+    assert [each.endswith(warning) for each in rc.warnings] == [True] * bool(warning)
+
+
+def test_check_shows_that_off_is_not_critical(tmp_path, capsys):
+    lines = ["critical window=off", "critical window=${some.prop:-off}", "critical"]
+    path = tmp_path / "a.rc"
+    path.write_text("".join(f"service s{n} p\n {line}\n" for n, line in enumerate(lines)))
+    assert up.run(Namespace(file=str(path), check=True, json=True, command=None)) == 0
+    shown = json.loads(capsys.readouterr().out)
+    assert [each["critical"] for each in shown] == [False, False, True]

@@ -31,7 +31,7 @@ def load(path: str, built_in: Collection[str] = ()) -> RcFile:
             if os.path.isdir(path):
                 pending += [(file, origin) for file in reversed(_files_in(path))]
                 continue
-            parsed = parse(decode(_LIMIT.read(path)), path)
+            parsed = parse(decode(_LIMIT.read(path)), path, os.environ)
         except OSError as error:
             if origin is None:
                 raise

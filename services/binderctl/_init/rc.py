@@ -16,6 +16,7 @@ __all__ = ["Import", "RcError", "RcFile", "Restart", "Stanza", "expand", "parse"
 
 _STANZA_NAME = re.compile(r"[A-Za-z0-9_.@:-]{1,127}")
 _VARIABLE = re.compile(r"\$\$|\$\{(?P<name>[^{}]*?)(?::-(?P<default>[^{}]*))?\}")
+_DEFAULT_WINDOW = 4
 _IO_CLASSES = {"rt": 1, "be": 2, "idle": 3}
 # Android's other options, which must not be taken for misspellings of ours.
 _ANDROID_ONLY = re.compile(
@@ -76,8 +77,11 @@ class _NoEffect(Exception):
     """The option is sound, and means nothing off Android."""
 
 
-def parse(text: str, file: str = "<text>") -> RcFile:
-    """Raises only RcError. `file` is for messages, and imports are listed rather than followed."""
+def parse(text: str, file: str = "<text>", variables: Mapping[str, str] | None = None) -> RcFile:
+    """Raises only RcError. `file` is for messages, and imports are listed rather than followed.
+
+    `variables` are for the window of `critical`. Other words keep theirs until they are used.
+    """
     parsed = RcFile()
     stanza: Stanza | None = None
     in_action = False
@@ -89,6 +93,8 @@ def parse(text: str, file: str = "<text>") -> RcFile:
             if keyword in ("service", "on", "import"):
                 stanza, in_action = _begin_section(parsed, statement), keyword == "on"
             elif stanza is not None:
+                if keyword == "critical":
+                    _expand_windows(parsed, statement, variables or {})
                 _apply_option(stanza, statement)
             elif not in_action:
                 raise ValueError(f"expected service, on or import, not {quoted(keyword)}")
@@ -187,14 +193,37 @@ def _setenv(stanza: Stanza, arguments: list[str]) -> None:
 
 
 def _critical(stanza: Stanza, arguments: list[str]) -> None:
-    stanza.critical_window = 4
+    windows: list[int | None] = [_DEFAULT_WINDOW]
     for argument in arguments:
         key, _, value = argument.partition("=")
         if key == "window":
-            if not _VARIABLE.search(value):  # Android takes it from a property.
-                stanza.critical_window = _number(value, "a window, in minutes,", 1, 1_000_000)
+            windows.append(_window(value))
         elif key != "target":
             raise ValueError(f"critical takes window=MINUTES and target=NAME, not {quoted(key)}")
+    # As on Android, `off` voids its own line, and does not undo an earlier one.
+    if None not in windows:
+        stanza.critical_window = windows[-1]
+
+
+def _window(word: str) -> int | None:
+    return None if word == "off" else _number(word, "a window that is not off", 1, 1_000_000)
+
+
+def _expand_windows(parsed: RcFile, statement: Statement, variables: Mapping[str, str]) -> None:
+    """The environment cannot make a file invalid, so a window that it spoils is only warned of."""
+    for index, word in enumerate(statement.words):
+        key, _, value = word.partition("=")
+        if key != "window" or not _VARIABLE.search(value):
+            continue
+        try:
+            _window(window := expand(value, variables))
+        except (KeyError, ValueError) as error:
+            problem = (
+                f"{quoted(error.args[0])} is not set" if isinstance(error, KeyError) else error
+            )
+            window = str(_DEFAULT_WINDOW)
+            parsed.warn(statement.place, f"{quoted(word)} is taken as {window} minutes: {problem}")
+        statement.words[index] = f"window={window}"
 
 
 def _onrestart(stanza: Stanza, arguments: list[str]) -> None:
@@ -230,7 +259,7 @@ def _flag(name: str) -> _Option:
 
 _OPTIONS = {
     "class": _Option("NAME...", 1, None, _class),
-    "critical": _Option("[window=MINUTES] [target=NAME]", 0, 2, _critical),
+    "critical": _Option("[window=MINUTES|off] [target=NAME]", 0, 2, _critical),
     "disabled": _flag("disabled"),
     "group": _Option("NAME...", 1, None, _group),
     "interface": _Option("aidl NAME", 2, 2, _interface),
