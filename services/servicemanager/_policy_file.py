@@ -19,6 +19,8 @@ _ACTIONS: tuple[Action, ...] = get_args(Action)
 _PATTERN = re.compile(r"!?[A-Za-z0-9_./*?-]{1,127}")
 _STATEMENT = re.compile(r"""\s*(\[|[^#]*=|["'].*=)""")
 _LARGEST_ID = 2**32 - 2
+# Bisection needs under 20. Each parses the file again, and a long string can spoil any number.
+_MOST_CUTS = 40
 _LIMIT = SizeLimit("a policy file", 1)
 
 # The keys and indexes that lead to a value.
@@ -149,7 +151,9 @@ def _line_of(fault: _Fault, lines: list[str]) -> int:
     without, having = 0, len(lines)
     # Lines that may begin a statement. Cut before one that does not, the file fails to parse.
     cuts = [index for index, line in enumerate(lines) if index and _STATEMENT.match(line)]
-    while cuts:
+    for _ in range(_MOST_CUTS):
+        if not cuts:
+            break
         middle = len(cuts) // 2
         has_it = _has(lines[: cuts[middle]], fault.path)
         if has_it is None:

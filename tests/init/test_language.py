@@ -139,6 +139,8 @@ def test_messages_are_text():
 def test_variables():
     variables = {"A": "1", "EMPTY": ""}
     assert expand("${A}/${B:-b}/${EMPTY:-e}/$${A}/$A", variables) == "1/b/e/${A}/$A"
+    assert expand("${B:-x:-y}${a:b:-z}", variables) == "x:-yz"
+    assert expand(unclosed := "${" + ":-" * 200_000, variables) == unclosed
     with pytest.raises(KeyError, match="B"):
         expand("${B}", variables)
 

@@ -23,6 +23,12 @@ _JSON_LIMIT = SizeLimit("a file of JSON", 64)
 _TEXTS = (model.STRING, model.CHAR_SEQUENCE, model.CHAR)
 _FLOATS = (model.FLOAT32, model.FLOAT64)
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
+_TAKEN_AS_IS: dict[model.Type, type] = {
+    model.BOOL: bool,
+    **dict.fromkeys(model.INTEGER_BITS, int),
+    **dict.fromkeys(_FLOATS, float),
+    **dict.fromkeys(_TEXTS, str),
+}
 
 
 def read_arguments(method: model.Method, words: Sequence[str]) -> dict[str, object]:
@@ -151,6 +157,8 @@ def _convert(kind: model.Type, value: Any, path: str) -> object:
             if all(type(each) is int and -128 <= each <= 255 for each in value):
                 return bytes(each & 0xFF for each in value)
         case model.Array(item), list():
+            if set(map(type, value)) == {_TAKEN_AS_IS.get(item)}:
+                return value  # There may be millions.
             return [_convert(item, each, f"{path}[{n}]") for n, each in enumerate(value)]
         case model.Map(item), dict():
             return {key: _convert(item, each, f"{path}[{key!r}]") for key, each in value.items()}

@@ -15,7 +15,7 @@ from libbinder._text import printable
 __all__ = ["Import", "RcError", "RcFile", "Restart", "Stanza", "expand", "parse"]
 
 _STANZA_NAME = re.compile(r"[A-Za-z0-9_.@:-]{1,127}")
-_VARIABLE = re.compile(r"\$\$|\$\{(?P<name>[^{}]*?)(?::-(?P<default>[^{}]*))?\}")
+_VARIABLE = re.compile(r"\$\$|\$\{(?P<name>(?:(?!:-)[^{}])*+)(?::-(?P<default>[^{}]*+))?\}")
 _DEFAULT_WINDOW = 4
 _IO_CLASSES = {"rt": 1, "be": 2, "idle": 3}
 # Android's other options, which must not be taken for misspellings of ours.
