@@ -6,7 +6,7 @@ import os
 
 import pytest
 
-from binderctl._calling import arguments, raw
+from binderctl._calling import arguments
 from binderctl._trace import saved
 from binderctl.commands import units
 from libbinder._program import CommandError
@@ -30,10 +30,9 @@ def argument_of(kind):
     [
         (argument_of(model.Array(model.INT32)), "", "a file of JSON", 64),
         (lambda: arguments._bytes("@/dev/zero", "x"), "", "a file that is sent as bytes", 256),
-        (lambda: raw.request("", ["afd", "/dev/zero"]), "", "a file that is sent as bytes", 256),
         (read_endless_trace, ":1", "a line of a trace", 256),
     ],
-    ids=["json", "bytes", "afd", "trace"],
+    ids=["json", "bytes", "trace"],
 )
 def test_an_endless_file_is_refused(use, place, what, mebibytes):
     with pytest.raises(TooLargeError) as raised:

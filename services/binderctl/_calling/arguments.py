@@ -18,7 +18,7 @@ from libbinder._typed import model
 from libbinder._typed.calls import is_sent
 
 # No parcel can be larger.
-BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)
+_BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)
 _JSON_LIMIT = SizeLimit("a file of JSON", 64)
 _TEXTS = (model.STRING, model.CHAR_SEQUENCE, model.CHAR)
 _FLOATS = (model.FLOAT32, model.FLOAT64)
@@ -184,7 +184,7 @@ def _record(kind: model.Record, value: dict[str, Any], path: str) -> dict[str, o
 
 def _bytes(text: str, path: str) -> bytes:
     if text.startswith("@"):
-        return _read(text[1:], BYTES_LIMIT)
+        return _read(text[1:], _BYTES_LIMIT)
     if not text.startswith(HEX_PREFIX):
         return os.fsencode(text)
     try:
