@@ -1,3 +1,4 @@
+import os
 import subprocess
 
 import pytest
@@ -7,6 +8,15 @@ from libbinder.testing import private_bus
 pytest.register_assert_rewrite("tests.driver", "tests.support")
 
 from tests.support.processes import PROJECT, Peers  # noqa: E402
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """Two to a core, since most tests wait for other processes; and none for a single file."""
+    named = {argument.partition("::")[0] for argument in config.args}
+    if len(named) == 1 and named.pop().endswith(".py"):
+        return 0
+    return min(2 * len(os.sched_getaffinity(0)), 12)
 
 
 @pytest.fixture(scope="module")
