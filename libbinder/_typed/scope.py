@@ -55,31 +55,35 @@ class Scope:
             raise TypeError(f"{text!r} is not a type") from None
 
     def __getitem__(self, name: str) -> object:
-        for namespace in self._namespaces():
+        for namespace in self._namespaces(name):
             if name in namespace:
                 return namespace[name]
         raise KeyError(name)
 
-    def _namespaces(self) -> Iterator[Any]:
-        yield _types_in(self.cls)
+    def _namespaces(self, wanted: str) -> Iterator[Any]:
+        yield _type_in(self.cls, wanted)
         *enclosing, own_name = self._path.split(".")
         if not enclosing:
             yield {own_name: self.cls}  # Not bound yet while its decorator runs.
-        outer = [self._frame.f_locals if self._frame else {}, self.globals, vars(builtins)]
+        outer: list[Any] = [
+            self._frame.f_locals if self._frame else {},
+            self.globals,
+            vars(builtins),
+        ]
         yield from outer
         classes = []
         for name in enclosing:
             found = next((namespace[name] for namespace in outer if name in namespace), None)
             if not isinstance(found, type):
                 break
-            classes.append(_types_in(found))
-            outer = classes[-1:]
+            classes.append(_type_in(found, wanted))
+            outer = [vars(found)]
         yield from reversed(classes)
 
 
-def _types_in(cls: type) -> dict[str, object]:
-    """Nested classes and aliases only, so that a field called `list` hides nothing."""
-    found = {name: value for name, value in vars(cls).items() if is_type(value)}
+def _type_in(cls: type, name: str) -> dict[str, object]:
+    """A nested class or an alias only, so that a field called `list` hides nothing."""
+    found = {name: value} if is_type(value := vars(cls).get(name)) else {}
     return found | {
         variable.__name__: variable for variable in vars(cls).get("__type_params__", ())
     }
