@@ -3,11 +3,14 @@ import subprocess
 
 import pytest
 
-from libbinder.testing import private_bus
+import libbinder
+from libbinder._process import leave_bus
+from libbinder.testing import Bus, private_bus
 
 pytest.register_assert_rewrite("tests.driver", "tests.support")
 
 from tests.support.processes import PROJECT, Peers  # noqa: E402
+from tests.support.waiting import eventually  # noqa: E402
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -24,6 +27,20 @@ def module_bus(request):
     """One bus for a whole module. Such a module must not use `binder_bus` as well."""
     with private_bus(strict=request.config.getoption("--binder-strict")) as bus:
         yield bus
+
+
+@pytest.fixture
+def clean_bus(module_bus):
+    """The module's bus, as good as new for each test. Cheaper than `binder_bus`."""
+
+    bus = Bus(module_bus.socket)
+    bus.binderd, bus.servicemanager = module_bus.binderd, module_bus.servicemanager
+    yield bus
+    leave_bus()
+    bus._stop()
+    eventually(libbinder.default_service_manager().list_services, ["manager"])
+    leave_bus()
+    eventually(lambda: bus.stats()["totals"]["processes"], 1)
 
 
 @pytest.fixture(scope="module")

@@ -15,18 +15,18 @@ CAPTURED = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 
 
 @pytest.fixture
-def service(binder_bus):
-    process = binder_bus.spawn([sys.executable, EXAMPLE / "service.py"], **CAPTURED)
-    binder_bus.wait_for_service("music.player")
+def service(clean_bus):
+    process = clean_bus.spawn([sys.executable, EXAMPLE / "service.py"], **CAPTURED)
+    clean_bus.wait_for_service("music.player")
     return process
 
 
 @pytest.fixture
-def client(binder_bus):
+def client(clean_bus):
     """Runs client.py to its end, and gives its status and all that it printed."""
 
     def run(*arguments):
-        process = binder_bus.spawn([sys.executable, EXAMPLE / "client.py", *arguments], **CAPTURED)
+        process = clean_bus.spawn([sys.executable, EXAMPLE / "client.py", *arguments], **CAPTURED)
         run.pid = process.pid
         output = "".join(process.communicate())
         return process.returncode, output
@@ -34,10 +34,10 @@ def client(binder_bus):
     return run
 
 
-def test_play_and_stop(binder_bus, service, client):
+def test_play_and_stop(clean_bus, service, client):
     assert client("play", "Águas de Março") == (0, "")
     assert service.stdout.readline() == f"playing 'Águas de Março' for pid {client.pid}\n"
-    dump = binder_bus.spawn(["binderctl", "dump", "music.player"], **CAPTURED)
+    dump = clean_bus.spawn(["binderctl", "dump", "music.player"], **CAPTURED)
     assert dump.communicate() == ("playing: 'Águas de Março'\n", "")
     assert client("stop") == (0, "stopped 'Águas de Março'\n")
     assert client("stop") == (1, "transaction 2 failed in the service with INVALID_OPERATION\n")
@@ -51,11 +51,11 @@ def test_play_and_stop(binder_bus, service, client):
         ("com.example.IMusicPlayer", 3, StatusCode.UNKNOWN_TRANSACTION),
     ],
 )
-def test_the_stub_refuses_what_is_not_its_own(binder_bus, service, descriptor, code, status):
+def test_the_stub_refuses_what_is_not_its_own(clean_bus, service, descriptor, code, status):
     data = Parcel()
     data.write_interface_token(descriptor)
     with pytest.raises(BinderError) as refusal:
-        binder_bus.wait_for_service("music.player").transact(code, data)
+        clean_bus.wait_for_service("music.player").transact(code, data)
     assert refusal.value.status == status
 
 

@@ -45,8 +45,8 @@ libbinder.serve()
 """
 
 
-def test_fresh_modules_talk_to_a_service_on_stored_ones(binder_bus, workspace, tmp_path):
-    binder_bus.spawn([sys.executable, "-B", "-c", LIBRARY, str(HERE / "format1")])
+def test_fresh_modules_talk_to_a_service_on_stored_ones(clean_bus, workspace, tmp_path):
+    clean_bus.spawn([sys.executable, "-B", "-c", LIBRARY, str(HERE / "format1")])
     workspace.compile(LANGUAGE)
     names = ("ILibrary", "IReader", "Book", "Loan")
     ILibrary, IReader, Book, Loan = (workspace.load(f"org.sample.{name}") for name in names)
@@ -79,15 +79,15 @@ def test_fresh_modules_talk_to_a_service_on_stored_ones(binder_bus, workspace, t
     assert arrivals.get(timeout=30) == (library, "New", ILibrary.Query.Order.YEAR)
 
 
-def test_the_example(binder_bus, workspace):
+def test_the_example(clean_bus, workspace):
     workspace.compile(EXAMPLE)
     for name in ("service.py", "client.py"):
         shutil.copy(EXAMPLE / name, workspace.out)
     assert mypy_errors(workspace.out) == []
-    binder_bus.spawn([sys.executable, str(workspace.out / "service.py")])
-    binder_bus.wait_for_service("thermostat")
+    clean_bus.spawn([sys.executable, str(workspace.out / "service.py")])
+    clean_bus.wait_for_service("thermostat")
     client = [sys.executable, workspace.out / "client.py"]
-    done = subprocess.run(client, env=binder_bus.env, capture_output=True, text=True, timeout=60)
+    done = subprocess.run(client, env=clean_bus.env, capture_output=True, text=True, timeout=60)
     assert done.stdout.splitlines() == [
         "HEATING to 21.5",
         "refused with code 1",

@@ -2,18 +2,17 @@ from contextlib import closing
 
 import pytest
 
-from libbinder.testing import private_bus
 from tests.media.support import Server
 from tests.media.web import Web
 
 
 @pytest.fixture
-def start_server(binder_bus, tmp_path):
+def start_server(clean_bus, tmp_path):
     """Start a mediaserver with the given options."""
     servers = []
 
     def start(*options, env=None):
-        servers.append(Server(binder_bus, tmp_path, *options, env=env))
+        servers.append(Server(clean_bus, tmp_path, *options, env=env))
         return servers[-1].wait_until_ready()
 
     yield start
@@ -27,12 +26,11 @@ def server(start_server):
 
 
 @pytest.fixture(scope="module")
-def module_server(pytestconfig, tmp_path_factory):
+def module_server(module_bus, tmp_path_factory):
     """One server for a whole module, which must then use no other."""
-    with private_bus(strict=pytestconfig.getoption("--binder-strict")) as bus:
-        server = Server(bus, tmp_path_factory.mktemp("mediaserver")).wait_until_ready()
-        yield server
-        server.stop()
+    server = Server(module_bus, tmp_path_factory.mktemp("mediaserver")).wait_until_ready()
+    yield server
+    server.stop()
 
 
 @pytest.fixture

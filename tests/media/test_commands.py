@@ -157,20 +157,20 @@ def test_record_and_snap(start_server, tmp_path):
     assert amplitude(read_sound(output)[0][:, 0], 500) == pytest.approx(10000, rel=0.1)
 
 
-def test_mediactl_waits_for_a_server_that_is_starting_and_reports_its_death(binder_bus, tmp_path):
+def test_mediactl_waits_for_a_server_that_is_starting_and_reports_its_death(clean_bus, tmp_path):
     path = write_wav(tmp_path / "a.wav", noise(0.1))
     command = [*MEDIACTL, "play", path, "--loop", "--wait", str(PATIENCE)]
-    client = binder_bus.spawn(command, stderr=subprocess.PIPE, text=True)
-    server = Server(binder_bus, tmp_path).wait_until_ready()
+    client = clean_bus.spawn(command, stderr=subprocess.PIPE, text=True)
+    server = Server(clean_bus, tmp_path).wait_until_ready()
     wait_until(lambda: "state(playing)" in dump("media.player"))
     server.process.kill()
     assert client.communicate(timeout=PATIENCE)[1] == "mediactl: the media server died\n"
     assert client.returncode == 1
 
 
-def test_mediactl_says_what_is_not_running(binder_bus, tmp_path):
+def test_mediactl_says_what_is_not_running(clean_bus, tmp_path):
     assert "no mediaserver" in one_line_failure(mediactl("volume", "--wait", "1"))
-    env = {**binder_bus.env, "BINDER_SOCKET": str(tmp_path / "socket")}
+    env = {**clean_bus.env, "BINDER_SOCKET": str(tmp_path / "socket")}
     line = one_line_failure(mediactl("volume", env=env))
     assert "binderd" in line
     assert str(tmp_path / "socket") in line
@@ -195,8 +195,8 @@ def test_a_client_loads_no_codec():
         ("--tag-encoding=hex", "no text encoding"),
     ],
 )
-def test_a_bad_server_option_is_one_line(binder_bus, tmp_path, option, message):
-    server = Server(binder_bus, tmp_path, option.format(folder=tmp_path))
+def test_a_bad_server_option_is_one_line(clean_bus, tmp_path, option, message):
+    server = Server(clean_bus, tmp_path, option.format(folder=tmp_path))
     assert server.process.wait(PATIENCE) > 0
     [line] = server.log().splitlines()
     assert message in line

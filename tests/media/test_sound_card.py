@@ -53,11 +53,11 @@ class PulseAudio:
 
 
 @pytest.fixture
-def pulse(binder_bus):
+def pulse(clean_bus):
     if not all(map(shutil.which, ["pulseaudio", "pactl", "parec", "pacat"])):
         pytest.skip("needs the Debian packages pulseaudio and pulseaudio-utils")
     with tempfile.TemporaryDirectory() as folder:  # short enough for a socket's name
-        (pulse := PulseAudio(binder_bus, Path(folder))).start()
+        (pulse := PulseAudio(clean_bus, Path(folder))).start()
         yield pulse
         pulse.process.kill()
         pulse.process.wait()

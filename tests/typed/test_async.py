@@ -76,8 +76,8 @@ def loop(request):
 
 
 @pytest.fixture
-def peer(binder_bus, loop):
-    return start(binder_bus, "peer", loop.name)[0]
+def peer(clean_bus, loop):
+    return start(clean_bus, "peer", loop.name)[0]
 
 
 async def until_waiting(peer, count):
@@ -103,13 +103,13 @@ def test_thousand_outstanding_calls_need_no_threads(peer, loop):
     assert loop.run(loop.all, *calls, last) == [os.getpid()] * 1001
 
 
-def test_caller_is_right_in_each_method(peer, binder_bus):
+def test_caller_is_right_in_each_method(peer, clean_bus):
     script = (
         "import libbinder; from tests.typed.peer import IAsync;"
         "print(libbinder.get_service('peer', IAsync).gather(3))"
     )
     options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE}
-    others = [binder_bus.spawn([sys.executable, "-c", script], **options) for _ in range(2)]
+    others = [clean_bus.spawn([sys.executable, "-c", script], **options) for _ in range(2)]
     assert peer.gather(3) == os.getpid()
     assert [int(each.communicate()[0]) for each in others] == [each.pid for each in others]
 
@@ -160,8 +160,8 @@ def test_async_callback(peer, loop):
     assert loop.run(loop.beside, libbinder.serve_async, call) == pid
 
 
-def test_nested_call_to_a_blocked_loop_fails_instead_of_deadlocking(binder_bus, loop):
-    peer, process = start(binder_bus, "peer")
+def test_nested_call_to_a_blocked_loop_fails_instead_of_deadlocking(clean_bus, loop):
+    peer, process = start(clean_bus, "peer")
     peer.keep(AsyncListener())
 
     async def block():
@@ -172,9 +172,9 @@ def test_nested_call_to_a_blocked_loop_fails_instead_of_deadlocking(binder_bus, 
     loop.run(loop.beside, libbinder.serve_async, block)
 
 
-def test_async_method_with_no_loop(binder_bus, monkeypatch):
+def test_async_method_with_no_loop(clean_bus, monkeypatch):
     monkeypatch.setattr(async_methods, "START_PATIENCE", 0)
-    peer, _ = start(binder_bus, "peer")
+    peer, _ = start(clean_bus, "peer")
     peer.keep(AsyncListener())
     with pytest.raises(RuntimeError, match=r"not in libbinder\.serve_async"):
         peer.tell("hi")
@@ -192,8 +192,8 @@ def test_stopping_answers_every_waiting_call(peer, loop):
     loop.run(loop.all, *[wait] * 5, stop)
 
 
-def test_death_can_be_awaited(binder_bus, loop):
-    peer, process = start(binder_bus, "peer", loop.name)
+def test_death_can_be_awaited(clean_bus, loop):
+    peer, process = start(clean_bus, "peer", loop.name)
 
     async def call():
         with pytest.raises(DeadObjectError):
@@ -208,7 +208,7 @@ def test_death_can_be_awaited(binder_bus, loop):
     assert not libbinder.as_binder(peer).is_binder_alive()
 
 
-def test_local_objects(binder_bus, loop):
+def test_local_objects(clean_bus, loop):
     class Blocking(IListener):
         def hear(self, text):
             return int(other.event.wait(20))
@@ -219,13 +219,13 @@ def test_local_objects(binder_bus, loop):
     assert loop.run(call_async, AsyncListener().hear, "") == os.getpid()
 
 
-def test_local_call_through_a_binder_reaches_the_loop(binder_bus, loop):
+def test_local_call_through_a_binder_reaches_the_loop(clean_bus, loop):
     proxy = proxy_for(IListener, AsyncListener())
     for call in partial(call_async, lambda: proxy.hear("")), partial(call_async, proxy.hear, ""):
         assert loop.run(loop.beside, libbinder.serve_async, call) == os.getpid()
 
 
-def test_only_one_loop_serves(binder_bus, loop):
+def test_only_one_loop_serves(clean_bus, loop):
     async def second():
         await call_async(lambda: proxy_for(IListener, AsyncListener()).hear("first is up"))
         with pytest.raises(ExceptionGroup) as caught:

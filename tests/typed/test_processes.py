@@ -25,8 +25,8 @@ PATIENCE = 20
 
 
 @pytest.fixture
-def peer(binder_bus):
-    return start(binder_bus, "peer")[0]
+def peer(clean_bus):
+    return start(clean_bus, "peer")[0]
 
 
 @pytest.fixture
@@ -53,8 +53,8 @@ def test_identity_of_objects(peer):
     assert peer.kept() is remote
 
 
-def test_object_passed_to_a_third_process(peer, binder_bus):
-    third, _ = start(binder_bus, "third")
+def test_object_passed_to_a_third_process(peer, clean_bus):
+    third, _ = start(clean_bus, "third")
     third.keep(peer.new_listener())
     assert third.tell("hi") == libbinder.as_binder(peer).get_debug_pid()
     peer.keep(Listener())
@@ -177,8 +177,8 @@ def test_late_reply_is_discarded_and_released(peer, no_cycle_collection):
     assert reaches_end(reading)
 
 
-def test_death(binder_bus):
-    peer, process = start(binder_bus, "peer")
+def test_death(clean_bus):
+    peer, process = start(clean_bus, "peer")
     died = threading.Event()
     libbinder.as_binder(peer).link_to_death(lambda _: died.set())
     process.kill()
@@ -202,14 +202,14 @@ def test_dump_extension_and_description(peer, tmp_path):
     assert libbinder.as_binder(local).get_extension() is binder
 
 
-def test_chat_example(binder_bus, tmp_path):
+def test_chat_example(clean_bus, tmp_path):
     def run(*argv):
         folder = Path(__file__).parents[2] / "examples/typed"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        return binder_bus.spawn([sys.executable, *argv], cwd=folder, **pipes)
+        return clean_bus.spawn([sys.executable, *argv], cwd=folder, **pipes)
 
     run("chat_server.py")
-    binder_bus.wait_for_service("example.chat")
+    clean_bus.wait_for_service("example.chat")
     with run("chat_client.py", "ann") as ann:
         print("hello", file=ann.stdin, flush=True)
         assert ann.stdout.readline() == "'ann' says 'hello'\n"
@@ -222,7 +222,7 @@ def test_chat_example(binder_bus, tmp_path):
     assert (tmp_path / "history").read_text() == "ann: hello\nbob: hi\n"
 
 
-def test_first_call_imports_nothing_heavy(peer, binder_bus):
+def test_first_call_imports_nothing_heavy(peer, clean_bus):
     script = """
 import sys
 before = set(sys.modules)
@@ -235,7 +235,7 @@ class IPeer:
 assert libbinder.get_service("peer", IPeer).keep(None)
 print(*set(sys.modules) - before)
 """
-    process = binder_bus.spawn([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True)
+    process = clean_bus.spawn([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True)
     loaded = set(process.communicate(timeout=PATIENCE)[0].split())
     assert "libbinder" in loaded
     assert not loaded & {"inspect", "dataclasses", "json", "traceback", "asyncio", "trio", "lark"}
