@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import shutil
 import signal
@@ -124,6 +125,24 @@ class Bus:
         self._warden.communicate()
 
 
+class _CurrentBus:
+    """Unpickled in a child of multiprocessing, it names the bus that the parent is on."""
+
+    def __reduce__(self) -> tuple[Callable[..., _CurrentBus], tuple[str | None]]:
+        return _name_bus, (os.environ.get(SOCKET_VARIABLE),)
+
+
+def _name_bus(socket: str | None) -> _CurrentBus:
+    if socket is None:
+        os.environ.pop(SOCKET_VARIABLE, None)
+    else:
+        os.environ[SOCKET_VARIABLE] = socket
+    # A fork server's children get the environment from when it started, but these settings afresh.
+    settings = getattr(multiprocessing.current_process(), "_config", {})
+    settings[SOCKET_VARIABLE] = current = _CurrentBus()
+    return current
+
+
 @contextmanager
 def private_bus(
     *,
@@ -143,15 +162,12 @@ def private_bus(
     outer = os.environ.get(SOCKET_VARIABLE)
     try:
         leave_bus()
-        os.environ[SOCKET_VARIABLE] = bus.socket
+        _name_bus(bus.socket)
         flags = ["--strict"] * strict + ["--shared"] * shared
         bus._start([*flags, *binderd_args], servicemanager_args)
         yield bus
     finally:
         leave_bus()
         bus._stop()
-        if outer is None:
-            os.environ.pop(SOCKET_VARIABLE, None)
-        else:
-            os.environ[SOCKET_VARIABLE] = outer
+        _name_bus(outer)
         shutil.rmtree(folder, ignore_errors=True)

@@ -94,3 +94,29 @@ def test_the_fixture_needs_no_conftest(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "--binder-strict"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=100)
     assert "1 passed" in result.stdout, result.stdout
+
+
+CHILDREN = """
+import multiprocessing, os, sys, libbinder
+from libbinder.testing import private_bus
+
+def bus():
+    return os.environ.get("BINDER_SOCKET") and libbinder.ProcessState.self().get_driver_name()
+
+def bus_of_a_child():
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(bus)
+
+if __name__ == "__main__":
+    os.environ.pop("BINDER_SOCKET", None)
+    for _ in range(2):
+        with private_bus() as private:
+            print(bus_of_a_child() == private.socket)
+    print(bus_of_a_child())
+"""
+
+
+def test_a_fork_servers_children_are_on_the_present_bus(tmp_path):
+    (tmp_path / "children.py").write_text(CHILDREN)
+    output = subprocess.check_output([sys.executable, tmp_path / "children.py"], timeout=PATIENCE)
+    assert output.split() == [b"True", b"True", b"None"]
