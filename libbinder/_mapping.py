@@ -37,6 +37,10 @@ def sealed_size(fd: int) -> int | None:
     return os.fstat(fd).st_size if ordinary else None
 
 
+def whole_pages(size: int) -> int:
+    return size + -size % os.sysconf("SC_PAGESIZE")
+
+
 def map_pointer(fd: int, size: int, writable: bool) -> Any:
     """A mapping that is undone when the pointer is collected. An `fd` of -1 only reserves."""
     address = lib.mapping_open(fd, size, writable)

@@ -13,6 +13,7 @@ from libbinder._errors import (
     TransactionTooLargeError,
     status_name,
 )
+from libbinder._mapping import whole_pages
 from libbinder._parcel import Parcel
 from libbinder._protocol import (
     BINDER_GET_EXTENDED_ERROR,
@@ -45,7 +46,7 @@ def explain(
     if errno == ENOSPC and not accepted:
         # The kernel gives no sizes, so assume that the receiver has the usual area.
         size = data.data_size() + 8 * len(data._offsets)
-        limit = DEFAULT_AREA_SIZE // 2 if flags & TF_ONE_WAY else DEFAULT_AREA_SIZE
+        limit = whole_pages(DEFAULT_AREA_SIZE) // (2 if flags & TF_ONE_WAY else 1)
         return (
             TransactionTooLargeError(size, limit) if size > limit else ReceiverFullError(size, None)
         )

@@ -11,7 +11,7 @@ from libbinder._address import SOCKET_VARIABLE, is_device
 from libbinder._context import deadline
 from libbinder._errors import CallTimeoutError, DriverUnavailableError
 from libbinder._fd import OwnedFd
-from libbinder._mapping import map_pointer
+from libbinder._mapping import map_pointer, whole_pages
 from libbinder._native import ffi, lib
 from libbinder._text import printable
 
@@ -32,8 +32,7 @@ class Link:
         else:
             self._fd = connect(path)
             self._greet()
-        # The kernel's driver uses every page that is mapped, to its end.
-        area_size += -area_size % os.sysconf("SC_PAGESIZE")
+        area_size = whole_pages(area_size)  # The kernel's driver uses the last one to its end.
         self._reserved = map_pointer(-1, area_size, writable=False)
         self.area = memoryview(ffi.buffer(self._reserved, area_size)).toreadonly()
         self.area_address = int(ffi.cast("uintptr_t", self._reserved))
