@@ -39,6 +39,30 @@ def test_a_device_without_a_bus_is_left_alone(binder_bus):
     assert output_of(*python(source)) == "False ENOENT\n8\n"
 
 
+@pytest.mark.parametrize("bits", ["", "64"])
+def test_stat_as_programs_built_with_any_glibc_call_it(bits, binder_bus, tmp_path):
+    (tmp_path / "link").symlink_to(".")
+    source = f"""
+        import stat
+        libc, here = ctypes.CDLL(None), -100
+        version, mode_offset = (1, 24) if os.uname().machine == "x86_64" else (0, 16)
+
+        def kind(name, before, path, after):
+            status = ctypes.create_string_buffer(256)
+            if libc[name + "{bits}"](*before, path, status, *after):
+                return "!"
+            return stat.filemode(struct.unpack_from("I", status, mode_offset)[0])[0]
+
+        for path in b"/dev/binder", b"link", b"missing":
+            print(
+                kind("stat", [], path, []) + kind("__xstat", [version], path, []),
+                kind("lstat", [], path, []) + kind("__lxstat", [version], path, []),
+                kind("fstatat", [here], path, [0]) + kind("__fxstatat", [version, here], path, [0]),
+            )
+    """
+    assert output_of(*python(source), cwd=tmp_path) == "cc cc cc\ndd ll dd\n!! !! !!\n"
+
+
 def test_the_bus_outlasts_the_directory_and_the_environment(binder_bus):
     source = "os.chdir('/'); os.environ.clear(); print(version(open_binder()))"
     folder, name = os.path.split(binder_bus.socket)

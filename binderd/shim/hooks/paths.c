@@ -99,16 +99,48 @@ ASK(eaccess, int)
 ASK(euidaccess, int)
 ASK_AT(faccessat, int)
 
-/* Before 2.33, glibc has these only as wrappers that are linked into each program. */
-#if !defined(__GLIBC__) || __GLIBC__ > 2 || __GLIBC_MINOR__ >= 33
-ASK(stat, void *)
-ASK(lstat, void *)
-ASK_AT(fstatat, void *)
-#ifdef __GLIBC__
-ASK(stat64, void *)
-ASK(lstat64, void *)
-ASK_AT(fstatat64, void *)
+/* For a C library without the function: glibc had only the __x forms before 2.33. */
+#ifdef SYS_newfstatat
+#define SYSTEM_STAT(folder, flags) (int)syscall(SYS_newfstatat, folder, path, status, flags)
+#else
+#define SYSTEM_STAT(folder, flags) (errno = ENOSYS, -1)
 #endif
+
+#define STAT_OR(name, folder, flags, ...)                                                          \
+	path = stand_in(folder, path);                                                             \
+	return NEXT(name) ? NEXT(name)(__VA_ARGS__) : SYSTEM_STAT(folder, flags)
+
+/* The glibc that a program was built with decides which form it calls, whichever it runs on. */
+#define STAT_FAMILY(bits)                                                                          \
+	HOOK(int, stat##bits, const char *path, void *status)                                      \
+	{                                                                                          \
+		STAT_OR(stat##bits, AT_FDCWD, 0, path, status);                                    \
+	}                                                                                          \
+	HOOK(int, lstat##bits, const char *path, void *status)                                     \
+	{                                                                                          \
+		STAT_OR(lstat##bits, AT_FDCWD, AT_SYMLINK_NOFOLLOW, path, status);                 \
+	}                                                                                          \
+	HOOK(int, fstatat##bits, int folder, const char *path, void *status, int flags)            \
+	{                                                                                          \
+		STAT_OR(fstatat##bits, folder, flags, folder, path, status, flags);                \
+	}                                                                                          \
+	HOOK(int, __xstat##bits, int version, const char *path, void *status)                      \
+	{                                                                                          \
+		STAT_OR(__xstat##bits, AT_FDCWD, 0, version, path, status);                        \
+	}                                                                                          \
+	HOOK(int, __lxstat##bits, int version, const char *path, void *status)                     \
+	{                                                                                          \
+		STAT_OR(__lxstat##bits, AT_FDCWD, AT_SYMLINK_NOFOLLOW, version, path, status);     \
+	}                                                                                          \
+	HOOK(int, __fxstatat##bits, int version, int folder, const char *path, void *status,       \
+	     int flags)                                                                            \
+	{                                                                                          \
+		STAT_OR(__fxstatat##bits, folder, flags, version, folder, path, status, flags);    \
+	}
+
+STAT_FAMILY()
+#ifdef __GLIBC__
+STAT_FAMILY(64)
 #endif
 
 HOOK(int, statx, int folder, const char *path, int flags, unsigned int mask, void *status)
