@@ -1,6 +1,13 @@
 """What pyproject.toml cannot say: the two source roots, and the C that is built."""
 
+import sys
+import sysconfig
 from glob import glob
+
+if sysconfig.get_config_var("Py_GIL_DISABLED"):
+    sys.exit("binder-runtime relies on the GIL: use a regular Python, not a free-threaded build")
+if sys.platform != "linux" or sys.maxsize < 2**32:
+    sys.exit("binder-runtime needs Linux and a 64-bit Python")
 
 from setuptools import Extension, find_packages, setup
 
