@@ -218,6 +218,7 @@ class Ledger:
                 if self.process._retired:
                     self._registrations.clear()
                     self._watchers.clear()
+                    _ledgers.pop(self.process, None)  # It would keep that bus's sockets open.
                 if self._registrations or self._watchers:
                     self._link_to_manager()
                     self._restore_names()
