@@ -31,6 +31,7 @@ from libbinder._protocol import (
     TF_ONE_WAY,
     UINT32,
 )
+from libbinder._runtime.waiting import through_signals
 from libbinder._transport.line import READ_SIZE
 
 if TYPE_CHECKING:
@@ -126,8 +127,8 @@ class Route:
                 else:
                     self._session.courier.when_idle(self._drop_memory)
                     size = lane.exchange_large(code, data, deadline or 0)
-                while size == -EINTR:  # Python's signal handlers run here, and may raise.
-                    size = lib.lane_receive(lane.native, deadline or 0)
+                if size == -EINTR:
+                    size = through_signals(lib.lane_receive, lane.native, deadline or 0)
             if size >= 0:
                 lane.calls += 1
                 return Parcel(lane.input[HEADER_SIZE:size]) if size else None
@@ -184,28 +185,31 @@ class Route:
         state._execute_unread(deadline)
         line.out += UINT32.pack(BC_OPEN_LANE) + LANE_COMMAND.pack(name, proxy._handle, flags)
         try:
-            while True:
-                if line.at == line.end:
-                    line.talk(READ_SIZE, deadline)
-                command, at = line.next_command()
-                if command == BR_REPLY:
-                    lane = _Lane(state, name, state._receive(at), flags)
-                    line.flush()
-                    # Nothing is sent until a thread has said that it holds the other end.
-                    size = -EINTR
-                    while size == -EINTR:
-                        size = lib.lane_receive(lane.native, deadline or 0)
-                    return lane if size > 0 else None
-                if command == BR_FAILED_REPLY:
-                    break
-                if command != BR_NOOP:
-                    state._execute(command, at, deadline)
+            if (grant := self._await_grant(deadline)) is not None:
+                lane = _Lane(state, name, grant, flags)
+                line.flush()
+                # Nothing is sent until a thread has said that it holds the other end.
+                size = through_signals(lib.lane_receive, lane.native, deadline or 0)
+                return lane if size > 0 else None
         except BaseException:
             line.out += COMMAND_WITH_POINTER.pack(BC_DROP_LANE, name)
             raise
         # It may have been granted, and we had no room for its descriptor.
         line.out += COMMAND_WITH_POINTER.pack(BC_DROP_LANE, name)
         return None
+
+    def _await_grant(self, deadline: float | None) -> Parcel | None:
+        state, line = self._state, self._state._line
+        while True:
+            if line.at == line.end:
+                line.talk(READ_SIZE, deadline)
+            command, at = line.next_command()
+            if command == BR_REPLY:
+                return state._receive(at)
+            if command == BR_FAILED_REPLY:
+                return None
+            if command != BR_NOOP:
+                state._execute(command, at, deadline)
 
     def _claim(
         self, lane: _Lane, proxy: BpBinder, code: int, data: Parcel, deadline: float | None

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from errno import EINTR
 
 from libbinder._context import deadline
 from libbinder._errors import CallTimeoutError
@@ -24,6 +25,17 @@ def attempts(seconds: float | None, longest_pause: float = 0.1) -> Iterator[None
             return
         time.sleep(bounded_wait(pause, give_up))
         pause = min(2 * pause, longest_pause)
+
+
+def through_signals(request: Callable[..., int], *arguments: object) -> int:
+    """Repeat a request of the C core while it gives -EINTR. Signal handlers may raise here.
+
+    Written out inside a `try`, the loop would jump back from outside it on Python 3.12 and later.
+    """
+    result = -EINTR
+    while result == -EINTR:
+        result = request(*arguments)
+    return result
 
 
 def bounded_wait(seconds: float, give_up: float | None) -> float:

@@ -24,6 +24,7 @@ from libbinder._protocol import (
     UINT32,
     payload_size,
 )
+from libbinder._runtime.waiting import through_signals
 from libbinder._transport.link import Link
 
 READ_SIZE: int = lib.TALKER_READ_SIZE
@@ -113,9 +114,7 @@ class Line:
 
     def interrupt(self, deadline: float | None) -> None:
         """End an exchange that an exception cut short, keeping whatever it had read."""
-        count = -EINTR
-        while count == -EINTR:
-            count = lib.talker_interrupt(self._talker, deadline or 0)
+        count = through_signals(lib.talker_interrupt, self._talker, deadline or 0)
         if count < 0:
             raise self._error(-count)
         self.end = max(self.end, count, self.at)
@@ -131,9 +130,7 @@ class Line:
 
     def complete(self, request: Callable[[], Any]) -> int:
         """Repeat a request that signals interrupt, until it has its result."""
-        result = -EINTR
-        while result == -EINTR:
-            result = request()
+        result = through_signals(request)
         if -result in (ETIMEDOUT, ECONNRESET, EBADF):
             raise self._error(-result)
         if result < 0:

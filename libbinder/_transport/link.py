@@ -13,6 +13,7 @@ from libbinder._errors import CallTimeoutError, DriverUnavailableError
 from libbinder._fd import OwnedFd
 from libbinder._mapping import map_pointer, whole_pages
 from libbinder._native import ffi, lib
+from libbinder._runtime.waiting import through_signals
 from libbinder._text import printable
 
 TRUST_VARIABLE = "BINDER_TRUST_UID"
@@ -80,8 +81,9 @@ class Link:
             lib.connection_ask_for_thread(self._fd.number)
         result = -EINTR
         try:
-            while result == -EINTR:
-                result = lib.connection_await_thread(self._fd.number, deadline.get() or 0)
+            result = through_signals(
+                lib.connection_await_thread, self._fd.number, deadline.get() or 0
+            )
         finally:
             if -result in (EINTR, ETIMEDOUT):
                 self._unclaimed.append(None)
@@ -90,9 +92,9 @@ class Link:
     def _greet(self) -> None:
         greeting = ffi.new("struct greeting *")
         lib.connection_greet(self._fd.number, lib.HELLO_EXTENSIONS)
-        result = -EINTR
-        while result == -EINTR:
-            result = lib.connection_await_greeting(self._fd.number, greeting, deadline.get() or 0)
+        result = through_signals(
+            lib.connection_await_greeting, self._fd.number, greeting, deadline.get() or 0
+        )
         if result == -ETIMEDOUT:
             raise CallTimeoutError(f"binderd at {self.path} did not answer in time")
         if result == -ECONNRESET:
@@ -108,9 +110,7 @@ class Link:
 def connect(path: str) -> OwnedFd:
     """A socket to the binderd at `path`, if that belongs to a user whom we trust."""
     owner = ffi.new("uint32_t *")
-    result = -EINTR
-    while result == -EINTR:
-        result = lib.connection_open(os.fsencode(path), owner)
+    result = through_signals(lib.connection_open, os.fsencode(path), owner)
     if -result in (ENOENT, ECONNREFUSED):
         raise _no_driver(path)
     if result < 0:

@@ -70,11 +70,25 @@ def _stub_with(value: object, interface: model.Interface | None) -> Stub:
     if not interfaces:
         advice = "an instance" if isinstance(value, type) else "an @interface that it inherits from"
         raise TypeError(f"expected a binder, got {_described(value)}, without {advice}")
-    fresh = Stub(value, interfaces)
-    with _lock:
-        stub = _stubs.setdefault(id(value), fresh)
-        stub.interfaces = list(dict.fromkeys(stub.interfaces + interfaces))
+    return _locked(_keep_stub, id(value), Stub(value, interfaces))
+
+
+def _keep_stub(key: int, fresh: Stub) -> Stub:
+    stub = _stubs.setdefault(key, fresh)
+    stub.interfaces = list(dict.fromkeys(stub.interfaces + fresh.interfaces))
     return stub
+
+
+def _locked(action: Callable[..., T], *arguments: object) -> T:
+    """Under `with`, Python 3.14 keeps the lock if a signal handler raises just as it is taken."""
+    try:
+        _lock.acquire()
+        return action(*arguments)
+    finally:
+        try:  # noqa: SIM105
+            _lock.release()
+        except RuntimeError:
+            pass  # The handler raised while we waited for it.
 
 
 def _require_methods(value: object, interface: model.Interface) -> None:
@@ -128,8 +142,7 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
             return binder.target
     proxy = object.__new__(proxy_class(declaration))
     proxy._binder_ = binder
-    with _lock:
-        return _proxies.setdefault((id(binder), interface), proxy)
+    return _locked(_proxies.setdefault, (id(binder), interface), proxy)
 
 
 def get_interface_version(value: object) -> int:

@@ -182,6 +182,42 @@ def test_an_exception_at_any_point_of_a_call_corrupts_nothing(peers, probe):
     assert_nothing_is_left(peers.bus, script)
 
 
+def test_an_exception_at_any_point_of_a_cast_leaves_no_lock_held(peers):
+    script = peers.script(
+        """
+    from concurrent.futures import ThreadPoolExecutor
+
+    def raise_at(point):
+        def count_down(frame, event, _):
+            nonlocal point
+            if event in ("call", "c_return") and "weakref" not in frame.f_code.co_filename:
+                point -= 1
+                if point < 0:
+                    raise KeyboardInterrupt
+        return count_down
+
+    def cast():
+        return as_binder(Callback()), interface_cast(IServiceManager, BBinder())
+
+    class Callback(IServiceCallback):
+        def on_registration(self, name, binder): ...
+
+    cast()
+    for point in range(1000):
+        try:
+            sys.setprofile(raise_at(point))
+            cast()
+            break
+        except KeyboardInterrupt:
+            ThreadPoolExecutor().submit(cast).result(30)
+        finally:
+            sys.setprofile(None)
+    say(10 < point < 999)
+    """
+    )
+    assert script.finish() == ["True"]
+
+
 def test_exceptions_and_calls_from_a_signal_handler_while_a_lane_is_in_use(peers, probe):
     before = peers.bus.stats()["lanes_granted"]
     script = peers.script(
@@ -195,6 +231,10 @@ def test_exceptions_and_calls_from_a_signal_handler_while_a_lane_is_in_use(peers
         elif interruptible:
             raise KeyboardInterrupt
 
+    def call_until_the_alarm(number):  # Not inside the `try`: see test_bytecode.py.
+        while signal.getitimer(signal.ITIMER_REAL)[0]:
+            assert probe.echo(number) == number
+
     signal.signal(signal.SIGALRM, handler)
     for number in range(60):
         for repeat in range(60):
@@ -202,8 +242,7 @@ def test_exceptions_and_calls_from_a_signal_handler_while_a_lane_is_in_use(peers
         try:
             interruptible = True
             signal.setitimer(signal.ITIMER_REAL, random.uniform(1e-6, 3e-4))
-            while signal.getitimer(signal.ITIMER_REAL)[0]:
-                assert probe.echo(number) == number
+            call_until_the_alarm(number)
             interruptible = False
         except KeyboardInterrupt:
             pass
