@@ -15,7 +15,7 @@ from libbinder._text import printable
 __all__ = ["Import", "RcError", "RcFile", "Restart", "Stanza", "expand", "parse"]
 
 _STANZA_NAME = re.compile(r"[A-Za-z0-9_.@:-]{1,127}")
-_VARIABLE = re.compile(r"\$\$|\$\{(?P<name>(?:(?!:-)[^{}])*+)(?::-(?P<default>[^{}]*+))?\}")
+_VARIABLE = re.compile(r"\$\$|\$\{([^{}]*)\}")
 _DEFAULT_WINDOW = 4
 _IO_CLASSES = {"rt": 1, "be": 2, "idle": 3}
 # Android's other options, which must not be taken for misspellings of ours.
@@ -109,11 +109,10 @@ def expand(word: str, variables: Mapping[str, str]) -> str:
     """Replace `${NAME}`, `${NAME:-DEFAULT}` and `$$`. Raises KeyError for a name with no value."""
 
     def value(found: re.Match[str]) -> str:
-        if found["name"] is None:
+        if found[1] is None:
             return "$"
-        if found["default"] is None:
-            return variables[found["name"]]
-        return variables.get(found["name"]) or found["default"]
+        name, has_default, default = found[1].partition(":-")
+        return (variables.get(name) or default) if has_default else variables[name]
 
     return _VARIABLE.sub(value, word)
 
