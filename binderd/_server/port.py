@@ -37,6 +37,9 @@ _NO_PAYLOAD: int = lib.WRITE_READ_NO_PAYLOAD
 _STAGED: int = lib.WRITE_READ_STAGED
 _MAX_READ: int = lib.FRAME_MAX_READ
 _MAX_COMMANDS: int = lib.FRAME_MAX_COMMANDS
+_ASK_FOR_ANSWER = FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, 0, 0)
+# They are 10 ms apart.
+_MOST_FAILED_OFFERS = 50
 _NO_FILES: tuple[dict[int, OwnedFd], None] = ({}, None)
 
 # What the outstanding request waits for.
@@ -59,6 +62,7 @@ class Port:
         self._consumed = 0
         self._room = 0
         self._may_wait = True
+        self._failed_offers = 0
         self._freeze_wait = trio.CancelScope()
         connection.hub.watch(peer.fileno(), self)
 
@@ -244,13 +248,19 @@ class Port:
         unread = self._connection.unread_files
         files = driver.files_to_install(self._thread, lib.FRAME_MAX_FILES)
         fds = [file.number for file in files[: unread.allow(self, len(files), is_reading)]]
-        if errno := self._send(FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, len(fds), 0), fds):
-            unread.take_back(self)
+        errno = self._send(FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, len(fds), 0), fds)
+        self._awaiting = _FILE_NUMBERS
+        if not errno:
+            self._failed_offers = 0
+            return
+        unread.take_back(self)
+        self._failed_offers += 1
+        if self._failed_offers == _MOST_FAILED_OFFERS:
+            self._failed_offers = 0
             refusal = frames.unsendable("binderd could not pass its descriptors on", errno)
             driver.fail_install(self._thread, refusal)
-            self._read()
-        else:
-            self._awaiting = _FILE_NUMBERS
+        # The answer to this brings us back in a moment, to try again or to go on.
+        self._connection.hub.send_later(self._peer, _ASK_FOR_ANSWER, self)
 
     def _map(self, size: int, address: int) -> None:
         memfds = []

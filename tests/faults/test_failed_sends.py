@@ -13,7 +13,7 @@ import libbinder
 from libbinder import BinderError, DeadObjectError
 from libbinder.testing import private_bus
 from tests.support.probe import Remote
-from tests.support.processes import PROJECT, Gate, no_leak
+from tests.support.processes import PROJECT, Gate, no_leak, stopped
 from tests.support.waiting import PATIENCE, eventually, in_thread
 
 SHORTAGES = pytest.mark.parametrize(
@@ -146,6 +146,18 @@ def test_descriptors_that_binderd_cannot_send_fail_their_call(
             assert cause_of(name) in str(newcomer)
             assert service.echo(1) == 1
         assert service.size_of([file]) == 1
+
+
+def test_a_backlog_of_descriptors_outlasts_a_shortage_in_binderd(
+    module_bus, service, servers_sends
+):
+    with unharmed(module_bus, service), open(os.devnull) as file:
+        with stopped(service.pid):
+            for number in range(600):
+                service.oneway.all_of(["size_of", [file]], ["keep", number])
+            servers_sends.fail("ETOOMANYREFS", count=20, least_size=2**20)
+        eventually(service.count, 600)
+        assert (service.take(), servers_sends.left()) == (list(range(600)), 0)
 
 
 def test_a_service_comes_back_after_a_shortage_that_outlasts_its_patience(peers, services_sends):
