@@ -6,12 +6,14 @@ From 3.14 they are evaluated when they are first asked for. By then a method or 
 
 from __future__ import annotations
 
+import builtins
 import sys
 from contextlib import suppress
 from types import CellType, FunctionType, ModuleType, UnionType
 from typing import Any
 
-_CLASS_BODY = "__classdict__"
+# What an annotate function closes over: its class's body, or for a NamedTuple another function.
+_CLASS_BODY, _WRAPPED = "__classdict__", "original_annotate"
 _VALUE_FORMAT = 1
 
 
@@ -45,10 +47,15 @@ def is_type(value: object) -> bool:
 
 def _with_types_in_view(annotate: Any, cls: type) -> Any:
     """`annotate`; or a copy that sees the class itself, and the types that its members hide."""
-    if not isinstance(annotate, FunctionType) or _CLASS_BODY not in annotate.__code__.co_freevars:
+    if not isinstance(annotate, FunctionType):
         return annotate
     code = annotate.__code__
     cells = dict(zip(code.co_freevars, annotate.__closure__ or (), strict=True))
+    if _WRAPPED in cells:
+        wrapped = cells[_WRAPPED].cell_contents
+        return annotate if (copy := _with_types_in_view(wrapped, cls)) is wrapped else copy
+    if _CLASS_BODY not in cells:
+        return annotate
     body = cells[_CLASS_BODY].cell_contents
     types: dict[str, object] = {}
     for name in (*code.co_names, *code.co_freevars):
@@ -56,7 +63,7 @@ def _with_types_in_view(annotate: Any, cls: type) -> Any:
             if name == cls.__qualname__.rpartition("<locals>.")[2]:
                 types[name] = cls  # Not bound yet while its decorator runs.
         elif not is_type(body[name]):
-            outer = annotate.__globals__.get(name, annotate.__builtins__.get(name))
+            outer = annotate.__globals__.get(name, vars(builtins).get(name))
             with suppress(KeyError, ValueError):
                 outer = cells[name].cell_contents
             if is_type(outer) or isinstance(outer, ModuleType):

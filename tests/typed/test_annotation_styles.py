@@ -103,7 +103,12 @@ def test_a_member_does_not_hide_the_type_of_its_name(define):
         class Value(TaggedUnion):
             int: int
             float: float = 0.5
+
+        class Chunk(NamedTuple):
+            data: bytes
+            bytes: Int32 = 0
     """)
+    assert fields_of(m.Chunk) == {"data": "byte[]", "bytes": "int"}
     assert [str(each.result) for each in declaration_of(m.IFiles).members] == ["String[]", "byte[]"]
     assert fields_of(m.Later) == {"bytes": "byte[]", "str": "String", "libbinder": "byte"}
     assert fields_of(m.Value) == {"int": "long", "float": "double"}
