@@ -50,9 +50,8 @@ class Installation:
             "BINDER_SOCKET": str(folder / "socket"),
             "PATH": os.pathsep.join([str(self.bin), *system_path]),
         }
-        run(python, "-m", "venv", "--without-pip", "venv", cwd=folder)
-        pip = sys.executable, "-m", "pip", "--python", self.bin / "python"
-        run(*pip, "install", "-q", "--no-compile", requirement, "pytest", cwd=folder, env=self.env)
+        run(python, "-m", "venv", "venv", cwd=folder)
+        self.run("pip", "install", "-q", "--no-compile", requirement, "pytest")
 
     def run(self, command, *arguments):
         return run(self.bin / command, *arguments, cwd=self.folder, env=self.env)
