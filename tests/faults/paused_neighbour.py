@@ -56,7 +56,9 @@ def main():
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with tempfile.TemporaryDirectory() as folder, open(os.devnull) as file, private_bus() as bus:
-        assert is_limited(file)
+        if not is_limited(file):
+            print("there is no limit")
+            return
         with Peers(bus, Path(folder)) as peers:
             check(peers, file)
     print("all were answered")

@@ -173,8 +173,10 @@ def test_a_stopped_process_does_not_use_up_its_users_descriptors():
     if os.geteuid() == 0:
         # Root is exempt from the limit. The one capability lets this user read root's Python.
         user = str(60_000 + os.getpid() % 5000)
-        reading = ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+        reading = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override"]
         argv = ["setpriv", "--reuid", user, "--regid", user, "--clear-groups", *reading, *argv]
     env = {**os.environ, "TMPDIR": "/tmp"}
     done = subprocess.run(argv, cwd=PROJECT, env=env, capture_output=True, text=True, timeout=100)
+    if done.stdout == "there is no limit\n":
+        pytest.skip("this system does not limit the descriptors in flight")
     assert (done.returncode, done.stdout) == (0, "all were answered\n"), done.stderr
