@@ -66,9 +66,7 @@ class IMemory(IInterface):
 
     def view(self) -> memoryview:
         """The region. The mapping lasts as long as any view of it, even if the owner dies."""
-        heap, offset, size = self.get_memory()
-        if problem := _outside(heap, offset, size):
-            raise BinderError(StatusCode.BAD_VALUE, problem)
+        heap, offset, size = _checked_region(*self.get_memory())
         return heap.view()[offset : offset + size]
 
     def size(self) -> int:
@@ -171,15 +169,19 @@ class BpMemory(BpInterface, IMemory):
             reply = self.remote().transact(_MemoryCode.GET_MEMORY, self.new_request())
             heap = interface_cast(IMemoryHeap, reply.read_strong_binder())
             offset, size = reply.read_int32(), reply.read_int32()
-            if problem := _outside(heap, offset, size):
-                raise BinderError(StatusCode.BAD_VALUE, problem)
-            self._region = (heap, offset, size)
+            self._region = _checked_region(heap, offset, size)
         return self._region
 
 
 def _check_size(size: int) -> None:
     if not 0 <= size <= _MAX_SIZE:
         raise ValueError(f"a heap holds 0 to {_MAX_SIZE:,} bytes, not {size:,}")
+
+
+def _checked_region(heap: IMemoryHeap, offset: int, size: int) -> tuple[IMemoryHeap, int, int]:
+    if problem := _outside(heap, offset, size):
+        raise BinderError(StatusCode.BAD_VALUE, problem)
+    return heap, offset, size
 
 
 def _outside(heap: IMemoryHeap, offset: int, size: int) -> str | None:

@@ -154,8 +154,8 @@ class Line:
         size = len(stream)
         self.out, self.urgent, self.at, self.end, self.undone = b"", False, 0, 0, None
         count = _talk(self._talker, stream, size, data, table, read_size, deadline or 0)
-        while count == -EINTR:  # Python's signal handlers run here, and may raise.
-            count = lib.talker_resume(self._talker, deadline or 0)
+        if count == -EINTR:
+            count = through_signals(lib.talker_resume, self._talker, deadline or 0)
         if count < 0:
             raise self._error(-count)
         self.end = count
