@@ -21,8 +21,8 @@ from binderd._driver.state import GENEROUS_MAX_AREA_SIZE
 from binderd._server import safeguards, serve
 from binderd._server.listener import ListenError, address_of, inherited_socket, listening
 from binderd._server.log import logging_in_background
-from libbinder._address import bus_path
-from libbinder._program import CommandError, Parser, run_server
+from libbinder._base.address import bus_path
+from libbinder._commands.program import CommandError, Parser, run_server
 
 logger = logging.getLogger("binderd")
 

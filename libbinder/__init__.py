@@ -1,6 +1,21 @@
 """Android's Binder for any Linux machine. Everything public is exported here."""
 
-from libbinder._binder import (
+from libbinder._base.context import Caller, caller, timeout
+from libbinder._base.errors import (
+    BinderError,
+    CallTimeoutError,
+    DeadObjectError,
+    DriverUnavailableError,
+    ParcelError,
+    ReceiverFullError,
+    ServiceNotFoundError,
+    StatusCode,
+    TransactionTooLargeError,
+)
+from libbinder._core.process import FreezeInfo, ProcessState
+from libbinder._core.proxy import BpBinder
+from libbinder._core.thread import IPCThreadState
+from libbinder._objects.binder import (
     DEBUG_PID_TRANSACTION,
     DESCRIBE_TRANSACTION,
     DUMP_TRANSACTION,
@@ -14,23 +29,9 @@ from libbinder._binder import (
     BBinder,
     IBinder,
 )
-from libbinder._context import Caller, caller, timeout
-from libbinder._errors import (
-    BinderError,
-    CallTimeoutError,
-    DeadObjectError,
-    DriverUnavailableError,
-    ParcelError,
-    ReceiverFullError,
-    ServiceNotFoundError,
-    StatusCode,
-    TransactionTooLargeError,
-)
-from libbinder._interface import BnInterface, BpInterface, IInterface
-from libbinder._memory import IMemory, IMemoryHeap, MemoryBase, MemoryHeapBase
+from libbinder._objects.interface import BnInterface, BpInterface, IInterface
+from libbinder._objects.memory import IMemory, IMemoryHeap, MemoryBase, MemoryHeapBase
 from libbinder._parcel import ExceptionCode, Parcel, Status
-from libbinder._process import FreezeInfo, ProcessState
-from libbinder._proxy import BpBinder
 from libbinder._services.client import ServiceManager, default_service_manager
 from libbinder._services.interfaces import (
     IClientCallback,
@@ -39,7 +40,6 @@ from libbinder._services.interfaces import (
     ServiceDebugInfo,
 )
 from libbinder._services.simple import add_service, get_service, serve
-from libbinder._thread import IPCThreadState
 from libbinder._typed.aliases import (
     UNSET,
     AidlList,

@@ -13,12 +13,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from libbinder._address import SOCKET_VARIABLE
-from libbinder._binder import IBinder
-from libbinder._context import timeout as call_timeout
-from libbinder._errors import BinderError, ServiceNotFoundError
-from libbinder._process import ProcessState, leave_bus
-from libbinder._runtime.waiting import attempts
+from libbinder._base.address import SOCKET_VARIABLE
+from libbinder._base.context import timeout as call_timeout
+from libbinder._base.errors import BinderError, ServiceNotFoundError
+from libbinder._base.waiting import attempts
+from libbinder._core.process import ProcessState, leave_bus
+from libbinder._objects.binder import IBinder
 from libbinder._services.client import default_service_manager
 from libbinder._transport.query import query
 

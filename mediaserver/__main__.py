@@ -7,8 +7,8 @@ import signal
 from collections.abc import Sequence
 
 from libbinder import IPCThreadState, ProcessState
-from libbinder._program import run_server
-from libbinder._signals import after_each_signal
+from libbinder._commands.program import run_server
+from libbinder._commands.signals import after_each_signal
 from mediaserver._services.audio import AudioFlinger, AudioPolicyService
 from mediaserver._services.camera import CameraService
 from mediaserver._services.host import Host

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 import libbinder
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from libbinder.testing import Bus, private_bus
 
 pytest.register_assert_rewrite("tests.driver", "tests.support")

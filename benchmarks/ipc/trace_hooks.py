@@ -19,7 +19,7 @@ from unittest import mock
 
 from benchmarks.ipc.arena import STRICT, arena
 from benchmarks.ipc.report import Ratio, Result, Table
-from libbinder import _protocol as protocol
+from libbinder._base import protocol
 
 _CALLS = 1000
 

@@ -15,7 +15,7 @@ from binderd._driver.refusal import Refusal
 if TYPE_CHECKING:
     from binderd._driver.quota import Account
     from binderd._driver.state import Node, Transaction
-    from libbinder._fd import OwnedFd
+    from libbinder._base.fd import OwnedFd
 
 _MOST_ONEWAY_BUFFERS_BEFORE_SPAM = 50
 _UINT64_MAX = 2**64 - 1

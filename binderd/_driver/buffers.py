@@ -13,7 +13,7 @@ from binderd._driver.area import Buffer
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import Node, Payload, Process, Thread, Transaction
 from binderd._driver.translation import Translation, align8
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     FLAT_BINDER_FLAG_TXN_SECURITY_CTX,
     OVERFLOW_BASE,
     TF_CLEAR_BUF,

@@ -9,7 +9,7 @@ from binderd._driver import buffers
 from binderd._driver.buffers import Header
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import Node, Payload, Process, Thread, Transaction
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BR_FROZEN_REPLY,
     BR_ONEWAY_SPAM_SUSPECT,
     BR_TRANSACTION_COMPLETE,

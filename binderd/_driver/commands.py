@@ -9,8 +9,8 @@ from binderd._driver import buffers, calls, counts, deaths, lanes, replies
 from binderd._driver.lifetime import drop_lane, unwind
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Payload, Thread
-from libbinder import _protocol as protocol
-from libbinder._protocol import (
+from libbinder._base import protocol
+from libbinder._base.protocol import (
     BC_DEFERRED_REPLY,
     BC_DETACHED_TRANSACTION,
     BC_FREE_BUFFER,

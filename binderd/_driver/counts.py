@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 
 from binderd._driver.deaths import forget_death_link
 from binderd._driver.state import Node, Process, Ref, Thread
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BR_ACQUIRE,
     BR_DECREFS,
     BR_INCREFS,

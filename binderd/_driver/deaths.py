@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import OrderedDict
 
 from binderd._driver.state import DeathLink, Process, Thread
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BR_CLEAR_DEATH_NOTIFICATION_DONE,
     BR_DEAD_BINDER,
     COMMAND_WITH_POINTER,

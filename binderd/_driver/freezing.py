@@ -7,7 +7,7 @@ from errno import EAGAIN, EPERM
 
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Process, Transaction, Work
-from libbinder._protocol import TF_ONE_WAY
+from libbinder._base.protocol import TF_ONE_WAY
 
 
 def set_frozen(asker: Process, pid: int, frozen: bool) -> list[Process]:

@@ -9,8 +9,8 @@ from binderd._driver import counts, freezing
 from binderd._driver.area import Area
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Process, Thread
-from libbinder import _protocol as protocol
-from libbinder._protocol import (
+from libbinder._base import protocol
+from libbinder._base.protocol import (
     BR_OK,
     EXTENDED_ERROR,
     FAILURE,

@@ -20,8 +20,8 @@ from errno import EAGAIN, EPROTO
 from binderd._driver import buffers, calls, replies
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Driver, Lane, Node, Payload, Process, Thread, Transaction
-from libbinder._fd import OwnedFd
-from libbinder._protocol import (
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import (
     BINDER_TYPE_FD,
     BR_FAILED_REPLY,
     FLAT_OBJECT,

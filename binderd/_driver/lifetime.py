@@ -11,7 +11,7 @@ from binderd._driver.deaths import notify_death
 from binderd._driver.reading import stop_waiting
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import DeathLink, Driver, Node, Process, Thread, Transaction
-from libbinder._protocol import BR_UNWOUND, TF_ONE_WAY, UINT32
+from libbinder._base.protocol import BR_UNWOUND, TF_ONE_WAY, UINT32
 
 
 def open_process(

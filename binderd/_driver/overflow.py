@@ -11,8 +11,8 @@ from errno import ENOSPC
 from binderd._driver.area import Area, Buffer
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Process
-from libbinder._fd import OwnedFd
-from libbinder._protocol import OVERFLOW_BASE, OVERFLOW_SPAN
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import OVERFLOW_BASE, OVERFLOW_SPAN
 
 # What a queued parcel costs binderd besides its bytes. It matters when many small ones pile up.
 BOOKKEEPING_BYTES = 512

@@ -10,8 +10,8 @@ from binderd._driver.counts import tell_owner
 from binderd._driver.deaths import deliver_death_work
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import DeathLink, Node, OwnError, Thread, Transaction, Work
-from libbinder._fd import OwnedFd
-from libbinder._protocol import (
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import (
     BR_DETACHED_REPLY,
     BR_FAILED_REPLY,
     BR_LANE,

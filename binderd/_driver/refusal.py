@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from errno import EINVAL, ESRCH
 
-from libbinder._protocol import BR_DEAD_REPLY, BR_FAILED_REPLY, FAILURE
+from libbinder._base.protocol import BR_DEAD_REPLY, BR_FAILED_REPLY, FAILURE
 
 
 class Refusal(Exception):

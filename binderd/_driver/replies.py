@@ -13,7 +13,7 @@ from binderd._driver.buffers import Header
 from binderd._driver.calls import COMPLETE
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import Driver, OwnError, Payload, Thread, Transaction
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BR_DETACHED_FAILURE,
     BR_OK,
     BR_TRANSACTION_COMPLETE,

@@ -7,7 +7,7 @@ from typing import Any
 
 from binderd._driver import pools
 from binderd._driver.state import Driver, Node, Process, Thread, Transaction
-from libbinder._protocol import TF_ONE_WAY
+from libbinder._base.protocol import TF_ONE_WAY
 
 _TOTALLED = ("nodes", "refs", "buffers", "fds")
 

@@ -13,14 +13,14 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from binderd._driver.quota import Account, Ledger, Limits
-from libbinder._protocol import BR_OK, KERNEL_MAX_AREA_SIZE
+from libbinder._base.protocol import BR_OK, KERNEL_MAX_AREA_SIZE
 
 if TYPE_CHECKING:
     from binderd._driver.area import Area, Buffer
     from binderd._driver.overflow import Overflow
     from binderd._driver.refusal import Refusal
     from binderd._driver.tap import Tap
-    from libbinder._fd import OwnedFd
+    from libbinder._base.fd import OwnedFd
 
 GENEROUS_MAX_AREA_SIZE = 256 * 1024 * 1024
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Node, Process, Thread, Transaction
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
     BINDER_TYPE_FD,
     BINDER_TYPE_HANDLE,

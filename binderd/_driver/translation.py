@@ -15,8 +15,8 @@ from binderd._driver.area import Area, Buffer, Holdings
 from binderd._driver.charges import charge_file
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Node, Process, Thread
-from libbinder._fd import OwnedFd
-from libbinder._protocol import (
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import (
     BINDER_BUFFER_FLAG_HAS_PARENT,
     BINDER_TYPE_BINDER,
     BINDER_TYPE_FD,

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import trio
 
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
 
 _FEW_THREADS, _MOST_THREADS = 32, 64
 

@@ -18,10 +18,10 @@ from binderd._server.hub import Hub
 from binderd._server.port import Port
 from binderd._server.queries import answer_query
 from binderd._server.unread import UnreadFiles
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import FRAME_HEADER
 from libbinder._native import lib
 from libbinder._native.syscalls import peer_pidfd, pidfd_open
-from libbinder._protocol import FRAME_HEADER
 
 logger = logging.getLogger("binderd")
 

@@ -10,9 +10,9 @@ from errno import EIO, EMFILE, EMSGSIZE, ENOBUFS, ENOMEM, ETOOMANYREFS
 
 from binderd._driver.refusal import Refusal
 from binderd._server.closer import PeerFd
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import FRAME_HEADER
 from libbinder._native import lib
-from libbinder._protocol import FRAME_HEADER
 
 MAX_SIZE: int = lib.FRAME_MAX_SIZE
 RESULT: int = lib.FRAME_RESULT

@@ -12,7 +12,7 @@ import trio
 from binderd._driver import Process, Thread, freezing, ioctls
 from binderd._driver.quota import Account
 from binderd._driver.refusal import Refusal
-from libbinder._protocol import BINDER_GET_FROZEN_INFO, FREEZE_INFO, FROZEN_STATUS_INFO
+from libbinder._base.protocol import BINDER_GET_FROZEN_INFO, FREEZE_INFO, FROZEN_STATUS_INFO
 
 _CHECK_SECONDS = 0.005
 # By then the caller of any call on a lane that was shut has claimed it, so the driver knows of it.

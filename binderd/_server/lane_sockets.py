@@ -9,7 +9,7 @@ from functools import partial
 
 from binderd._driver.refusal import Refusal
 from binderd._server import closer
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
 
 
 def new_lane_sockets() -> tuple[OwnedFd, OwnedFd, Callable[[], None]]:

@@ -9,8 +9,8 @@ import trio
 from binderd._driver import overflow
 from binderd._server import staging
 from binderd._server.hub import Hub
-from libbinder._fd import OwnedFd
-from libbinder._mapping import map_view, new_memfd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import map_view, new_memfd
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
 
 _IDLE_SECONDS = 0.4

@@ -17,9 +17,8 @@ from binderd._server import closer, frames, freezes
 from binderd._server.frames import RESULT, MalformedFrame
 from binderd._server.memory import new_sealed_memory
 from binderd._server.staging import Staging
-from libbinder._fd import OwnedFd
-from libbinder._native import lib
-from libbinder._protocol import (
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import (
     BINDER_FREEZE,
     BINDER_THREAD_EXIT,
     FRAME_HEADER,
@@ -27,6 +26,7 @@ from libbinder._protocol import (
     POINTER,
     UINT32,
 )
+from libbinder._native import lib
 
 if TYPE_CHECKING:
     from binderd._server.connection import Connection

@@ -11,7 +11,7 @@ from typing import Any
 from binderd._driver import Driver, lanes, snapshot
 from binderd._driver.refusal import Refusal
 from binderd._server.tracing import Tracing
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
 from libbinder._native.syscalls import memfd_create
 
 _MOST_TRACED_BYTES = 1024 * 1024

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable, Iterator
 
 from binderd._server.memory import new_sealed_memory
-from libbinder._mapping import map_view
+from libbinder._base.mapping import map_view
 from libbinder._native.syscalls import peer_pidfd, pidfd_open
 
 

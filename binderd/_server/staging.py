@@ -6,8 +6,8 @@ import os
 
 from binderd._driver.state import GENEROUS_MAX_AREA_SIZE
 from binderd._server.frames import MalformedFrame
-from libbinder._fd import OwnedFd
-from libbinder._mapping import PeerMapping, is_sealed
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import PeerMapping, is_sealed
 
 _mapped: set[Staging] = set()
 

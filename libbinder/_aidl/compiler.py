@@ -12,7 +12,7 @@ from libbinder._aidl.front.library import FROZEN_FOLDER, Library, aidl_files, pa
 from libbinder._aidl.front.syntax import Declaration, Document
 from libbinder._aidl.python.module import Stamp, module_source
 from libbinder._aidl.python.names import Names
-from libbinder._size_limit import SizeLimit
+from libbinder._base.size_limit import SizeLimit
 
 NO_STAMP = Stamp()
 HASH_LIMIT = SizeLimit("a .hash file", 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from libbinder._text import printable
+from libbinder._base.text import printable
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,13 +13,9 @@ from errno import EINTR, ETIMEDOUT
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from libbinder._context import deadline as current_deadline
-from libbinder._errors import BinderError, CallTimeoutError
-from libbinder._lanes.end import HEADER_SIZE, MAX_INLINE, STAGED, UNSENT, LaneEnd
-from libbinder._native import lib
-from libbinder._parcel import Parcel
-from libbinder._parcel.split import SplitParcel
-from libbinder._protocol import (
+from libbinder._base.context import deadline as current_deadline
+from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._base.protocol import (
     BC_CLAIM_LANE,
     BC_DROP_LANE,
     BC_OPEN_LANE,
@@ -31,13 +27,17 @@ from libbinder._protocol import (
     TF_ONE_WAY,
     UINT32,
 )
-from libbinder._runtime.waiting import through_signals
+from libbinder._base.waiting import through_signals
+from libbinder._lanes.end import HEADER_SIZE, MAX_INLINE, STAGED, UNSENT, LaneEnd
+from libbinder._native import lib
+from libbinder._parcel import Parcel
+from libbinder._parcel.split import SplitParcel
 from libbinder._transport.line import READ_SIZE
 
 if TYPE_CHECKING:
-    from libbinder._proxy import BpBinder
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.proxy import BpBinder
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
 
 # A call that takes longer gains nothing from a lane, and binderd should know that it is slow.
 _PATIENCE_SECONDS = 0.5

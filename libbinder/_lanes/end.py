@@ -5,14 +5,14 @@ from __future__ import annotations
 from struct import Struct
 from typing import TYPE_CHECKING
 
-from libbinder._fd import OwnedFd
-from libbinder._mapping import PeerMapping, is_sealed, map_view, new_memfd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import PeerMapping, is_sealed, map_view, new_memfd
 from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._parcel.split import SplitParcel, attach_tail
 
 if TYPE_CHECKING:
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.thread import IPCThreadState
 
 HEADER_SIZE: int = lib.LANE_HEADER_SIZE
 MAX_INLINE: int = lib.LANE_MAX_PARCEL

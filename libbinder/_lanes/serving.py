@@ -6,12 +6,8 @@ from _thread import get_native_id
 from errno import EINTR
 from typing import TYPE_CHECKING
 
-from libbinder._context import NO_WORK_SOURCE, calling_identity, work_source
-from libbinder._lanes.end import ENDED, HEADER_SIZE, MAX_INLINE, STAGED, UNSENT, LaneEnd
-from libbinder._native import lib
-from libbinder._parcel import Parcel
-from libbinder._parcel.split import SplitParcel
-from libbinder._protocol import (
+from libbinder._base.context import NO_WORK_SOURCE, calling_identity, work_source
+from libbinder._base.protocol import (
     BC_FREE_BUFFER,
     BC_LEAVE_LANE,
     COMMAND_WITH_POINTER,
@@ -19,10 +15,14 @@ from libbinder._protocol import (
     TRANSACTION_DATA,
     UINT32,
 )
-from libbinder._runtime.serving import IncomingCall, run_handler
+from libbinder._core.serving import IncomingCall, run_handler
+from libbinder._lanes.end import ENDED, HEADER_SIZE, MAX_INLINE, STAGED, UNSENT, LaneEnd
+from libbinder._native import lib
+from libbinder._parcel import Parcel
+from libbinder._parcel.split import SplitParcel
 
 if TYPE_CHECKING:
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.thread import IPCThreadState
 
 # A lane that has been silent for this long gives its thread back to the pool.
 _IDLE_SECONDS = 0.5

@@ -11,11 +11,11 @@ from codecs import utf_16_le_decode, utf_16_le_encode
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.protocol import INT32
 from libbinder._native import ffi, lib
 from libbinder._parcel.cursor import PADDING, as_bytes
 from libbinder._parcel.values import NULL, Values, encode_string16, unfit
-from libbinder._protocol import INT32
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer

@@ -10,14 +10,14 @@ from __future__ import annotations
 from bisect import bisect_right
 from typing import TYPE_CHECKING
 
-from libbinder._errors import ParcelError, StatusCode
-from libbinder._protocol import FLAT_OBJECT
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.protocol import FLAT_OBJECT
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
-    from libbinder._binder import IBinder
-    from libbinder._fd import OwnedFd
+    from libbinder._base.fd import OwnedFd
+    from libbinder._objects.binder import IBinder
 
 OBJECT_SIZE = FLAT_OBJECT.size
 # Indexed by length % 4.

@@ -6,23 +6,23 @@ import os
 from bisect import bisect_left
 from typing import TYPE_CHECKING, Self
 
-from libbinder._errors import ParcelError, StatusCode
-from libbinder._fd import OwnedFd
-from libbinder._parcel.arrays import Arrays
-from libbinder._parcel.cursor import OBJECT_SIZE
-from libbinder._protocol import (
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
     BINDER_TYPE_FD,
     BINDER_TYPE_HANDLE,
     FLAT_OBJECT,
     INT32,
 )
+from libbinder._parcel.arrays import Arrays
+from libbinder._parcel.cursor import OBJECT_SIZE
 
 if TYPE_CHECKING:
     from _typeshed import FileDescriptorLike
 
-    from libbinder._binder import IBinder
-    from libbinder._interface import IInterface
+    from libbinder._objects.binder import IBinder
+    from libbinder._objects.interface import IInterface
 
 DEFAULT_PRIORITY = 0x13
 STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF = 0x03, 0x0C, 0x3F
@@ -93,7 +93,7 @@ class Parcel(Arrays):
             raise self._wrong_kind("a binder")
         if kind == BINDER_TYPE_BINDER:
             return None
-        from libbinder._process import ProcessState
+        from libbinder._core.process import ProcessState
 
         return ProcessState.self().get_context_object()
 

@@ -10,10 +10,10 @@ from codecs import utf_16_le_decode, utf_16_le_encode
 from functools import lru_cache
 from struct import Struct
 
-from libbinder._context import work_source
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.context import work_source
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.protocol import INT32, PARTITIONS, UINT32
 from libbinder._parcel.cursor import PADDING, Cursor
-from libbinder._protocol import INT32, PARTITIONS, UINT32
 
 NULL = INT32.pack(-1)
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
-from libbinder._binder import IBinder
-from libbinder._errors import DeadObjectError
-from libbinder._process import ProcessState, current_session
-from libbinder._runtime.waiting import attempts
+from libbinder._base.errors import DeadObjectError
+from libbinder._base.waiting import attempts
+from libbinder._core.process import ProcessState, current_session
+from libbinder._objects.binder import IBinder
 from libbinder._services.interfaces import (
     DUMP_FLAG_PRIORITY_ALL,
     DUMP_FLAG_PRIORITY_DEFAULT,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from libbinder._binder import FIRST_CALL_TRANSACTION, IBinder
-from libbinder._errors import BinderError, CallTimeoutError, DeadObjectError
-from libbinder._process import ProcessState
+from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
+from libbinder._core.process import ProcessState
+from libbinder._objects.binder import FIRST_CALL_TRANSACTION, IBinder
 from libbinder._typed.aliases import Int32, Int64
 from libbinder._typed.declare import parcelable
 from libbinder._typed.interfaces import interface, transaction_code

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple, Protocol
 
-from libbinder._binder import IBinder
+from libbinder._objects.binder import IBinder
 from libbinder._typed.aliases import Int32
 from libbinder._typed.declare import parcelable
 from libbinder._typed.interfaces import interface

@@ -9,8 +9,8 @@ import sys
 import threading
 from contextlib import suppress
 
-from libbinder._binder import IBinder
-from libbinder._errors import BinderError, DeadObjectError
+from libbinder._base.errors import BinderError, DeadObjectError
+from libbinder._objects.binder import IBinder
 from libbinder._services.interfaces import IClientCallback
 from libbinder._services.ledger import Ledger, Registration, current_ledger
 

@@ -14,19 +14,19 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from libbinder._binder import BBinder, IBinder
-from libbinder._errors import (
+from libbinder._base.errors import (
     BinderError,
     DeadObjectError,
     DriverUnavailableError,
     ReceiverFullError,
     StatusCode,
 )
-from libbinder._log import log_warning
+from libbinder._base.log import log_warning
+from libbinder._base.waiting import attempts, bounded_wait
+from libbinder._core.context_proxy import ContextProxy
+from libbinder._core.process import ProcessState
+from libbinder._objects.binder import BBinder, IBinder
 from libbinder._parcel import Parcel
-from libbinder._process import ProcessState
-from libbinder._runtime.context_proxy import ContextProxy
-from libbinder._runtime.waiting import attempts, bounded_wait
 from libbinder._services.extras import NAME_LOST_TRANSACTION, IManagerExtras, is_unsupported
 from libbinder._services.interfaces import IClientCallback, IServiceCallback, IServiceManager
 from libbinder._typed.objects import as_binder, interface_cast

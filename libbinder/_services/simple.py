@@ -7,9 +7,9 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from typing import Any, TypeVar, overload
 
-from libbinder._binder import IBinder
-from libbinder._errors import ServiceNotFoundError
-from libbinder._process import ProcessState, ensure_thread_pool
+from libbinder._base.errors import ServiceNotFoundError
+from libbinder._core.process import ProcessState, ensure_thread_pool
+from libbinder._objects.binder import IBinder
 from libbinder._services.client import PATIENCE_SECONDS, default_service_manager
 from libbinder._typed.objects import interface_cast
 
@@ -58,7 +58,7 @@ def serve() -> None:
     """
     import signal
 
-    from libbinder._signals import SignalPipe
+    from libbinder._commands.signals import SignalPipe
 
     ProcessState.self().start_thread_pool()
     if threading.current_thread() is not threading.main_thread():

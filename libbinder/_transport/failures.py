@@ -5,7 +5,7 @@ from __future__ import annotations
 from errno import ENOSPC, EPERM
 from os import strerror
 
-from libbinder._errors import (
+from libbinder._base.errors import (
     BinderError,
     DeadObjectError,
     ReceiverFullError,
@@ -13,9 +13,8 @@ from libbinder._errors import (
     TransactionTooLargeError,
     status_name,
 )
-from libbinder._mapping import whole_pages
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.mapping import whole_pages
+from libbinder._base.protocol import (
     BINDER_GET_EXTENDED_ERROR,
     BINDERD_GET_FAILURE,
     BR_DEAD_REPLY,
@@ -26,6 +25,7 @@ from libbinder._protocol import (
     INT32,
     TF_ONE_WAY,
 )
+from libbinder._parcel import Parcel
 from libbinder._transport.line import Line
 
 

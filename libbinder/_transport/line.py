@@ -13,18 +13,18 @@ from errno import EBADF, ECONNRESET, EDQUOT, EINTR, ETIMEDOUT
 from struct import Struct
 from typing import Any
 
-from libbinder._context import deadline as current_deadline
-from libbinder._errors import BinderError, CallTimeoutError, StatusCode
-from libbinder._native import ffi, lib
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.context import deadline as current_deadline
+from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
+from libbinder._base.protocol import (
     BINDERD_GET_FAILURE,
     COMMAND_WITH_TRANSACTION,
     FAILURE,
     UINT32,
     payload_size,
 )
-from libbinder._runtime.waiting import through_signals
+from libbinder._base.waiting import through_signals
+from libbinder._native import ffi, lib
+from libbinder._parcel import Parcel
 from libbinder._transport.link import Link
 
 READ_SIZE: int = lib.TALKER_READ_SIZE

@@ -7,14 +7,14 @@ from contextlib import suppress
 from errno import EACCES, ECONNREFUSED, ECONNRESET, EINTR, ENOENT, ETIMEDOUT
 from typing import Any
 
-from libbinder._address import SOCKET_VARIABLE, is_device
-from libbinder._context import deadline
-from libbinder._errors import CallTimeoutError, DriverUnavailableError
-from libbinder._fd import OwnedFd
-from libbinder._mapping import map_pointer, whole_pages
+from libbinder._base.address import SOCKET_VARIABLE, is_device
+from libbinder._base.context import deadline
+from libbinder._base.errors import CallTimeoutError, DriverUnavailableError
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import map_pointer, whole_pages
+from libbinder._base.text import printable
+from libbinder._base.waiting import through_signals
 from libbinder._native import ffi, lib
-from libbinder._runtime.waiting import through_signals
-from libbinder._text import printable
 
 TRUST_VARIABLE = "BINDER_TRUST_UID"
 

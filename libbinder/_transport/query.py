@@ -9,11 +9,11 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from libbinder._address import bus_path, is_device
-from libbinder._errors import BinderError, CallTimeoutError, StatusCode
+from libbinder._base.address import bus_path, is_device
+from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
+from libbinder._base.protocol import FRAME_HEADER
+from libbinder._base.text import printable
 from libbinder._native import lib
-from libbinder._protocol import FRAME_HEADER
-from libbinder._text import printable
 from libbinder._transport.link import connect
 
 _PATIENCE_SECONDS = 10.0

@@ -13,15 +13,15 @@ from contextvars import copy_context
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from libbinder._async import Loop, defer_reply, under_trio
-from libbinder._binder import FLAG_ONEWAY
-from libbinder._context import calling_identity, deadline, work_source
-from libbinder._errors import BinderError, CallTimeoutError, StatusCode
+from libbinder._base.context import calling_identity, deadline, work_source
+from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
+from libbinder._core.loop import Loop, defer_reply, under_trio
+from libbinder._core.process import ensure_thread_pool
+from libbinder._objects.binder import FLAG_ONEWAY
 from libbinder._parcel import Parcel
-from libbinder._process import ensure_thread_pool
 
 if TYPE_CHECKING:
-    from libbinder._runtime.deferral import PendingReply
+    from libbinder._core.deferral import PendingReply
     from libbinder._typed.stubs import Handler
 
 # A service is usually added just before it is served, and a call may come in between.

@@ -8,7 +8,7 @@ from enum import Enum
 from keyword import iskeyword
 from typing import Any, TypeVar
 
-from libbinder._interface import IInterface
+from libbinder._objects.interface import IInterface
 from libbinder._parcel import Parcel
 from libbinder._typed import model
 from libbinder._typed.hints import annotations_of

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from libbinder._binder import DESCRIBE_TRANSACTION, IBinder
-from libbinder._errors import BinderError, StatusCode
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._objects.binder import DESCRIBE_TRANSACTION, IBinder
 from libbinder._parcel import Parcel
 from libbinder._typed import model
 from libbinder._typed.rebuilding import FORMAT, KINDS, MAX_DEFAULT_SIZE, rebuild

@@ -12,10 +12,10 @@ import re
 from functools import cache
 from typing import Any
 
-from libbinder._context import caller
-from libbinder._errors import BinderError, StatusCode
+from libbinder._base.context import caller
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.text import printable, printable_lines
 from libbinder._parcel import ExceptionCode, Status
-from libbinder._text import printable, printable_lines
 
 _HEADING = r"Python exception (\S+) \((\w+)(?:, errno (\d{1,9}))?\)\n?"
 # So that a reply about a huge value still fits the caller's receive area.

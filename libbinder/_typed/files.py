@@ -6,7 +6,7 @@ import io
 import os
 from typing import IO, TYPE_CHECKING, Any, Self
 
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
 
 if TYPE_CHECKING:
     from _typeshed import FileDescriptorLike

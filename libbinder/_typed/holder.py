@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._parcel import Parcel
 from libbinder._typed import declare, model
 

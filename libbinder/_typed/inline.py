@@ -12,7 +12,7 @@ from functools import partial
 from struct import Struct, calcsize
 from typing import Any
 
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._parcel import Parcel
 from libbinder._parcel.cursor import PADDING, as_bytes
 from libbinder._parcel.split import LEAST_TAIL, attach_tail, take_tail

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar
 
-from libbinder._binder import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
+from libbinder._objects.binder import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
 from libbinder._typed import declare, model, typemap, values
 from libbinder._typed.declare import ClassT
 from libbinder._typed.hints import annotations_of

@@ -13,8 +13,8 @@ import weakref
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
-from libbinder import _interface as classic
-from libbinder._binder import BBinder, IBinder
+from libbinder._objects import interface as classic
+from libbinder._objects.binder import BBinder, IBinder
 from libbinder._parcel import Parcel, Status
 from libbinder._typed import declare, model
 from libbinder._typed.exceptions import from_status

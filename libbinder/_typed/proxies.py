@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from libbinder._binder import IBinder
-from libbinder._errors import BinderError
+from libbinder._base.errors import BinderError
+from libbinder._objects.binder import IBinder
 from libbinder._typed import declare, model
 from libbinder._typed.once import once
 from libbinder._typed.source import Source
@@ -75,7 +75,7 @@ class RemoteMethod:
         return self._with_signature(source)  # type: ignore[no-any-return]
 
     async def call_async(self, binder: IBinder, arguments: Sequence[object]) -> Any:
-        from libbinder._async import transact_async
+        from libbinder._core.loop import transact_async
 
         marshaller = self.marshaller
         request = marshaller.start(arguments)

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
-from libbinder._protocol import INT32
 from libbinder._typed import inline, model, objects, tagged, values
 from libbinder._typed.enums import Members
 from libbinder._typed.files import received_file

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from libbinder._errors import ParcelError
+from libbinder._base.errors import ParcelError
 from libbinder._parcel import Parcel
 from libbinder._typed import model
 from libbinder._typed.readers import read_value

@@ -10,9 +10,9 @@ from functools import cache
 from types import CoroutineType
 from typing import Any, TextIO
 
-from libbinder._binder import DESCRIBE_TRANSACTION, FLAG_ONEWAY, BBinder, IBinder
-from libbinder._errors import BinderError, ParcelError, StatusCode
-from libbinder._log import log_exception, log_warning
+from libbinder._base.errors import BinderError, ParcelError, StatusCode
+from libbinder._base.log import log_exception, log_warning
+from libbinder._objects.binder import DESCRIBE_TRANSACTION, FLAG_ONEWAY, BBinder, IBinder
 from libbinder._parcel import ExceptionCode, Parcel, Status
 from libbinder._parcel.objects import STABILITY_VINTF
 from libbinder._parcel.values import interface_token
@@ -98,7 +98,7 @@ class Stub(BBinder):
             _extensions[id(self.target)] = extension
 
     def _flatten(self) -> tuple[int, int, int]:
-        from libbinder._process import ensure_thread_pool
+        from libbinder._core.process import ensure_thread_pool
 
         ensure_thread_pool()
         return super()._flatten()

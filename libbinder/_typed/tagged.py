@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
-from libbinder._protocol import INT32
 from libbinder._typed import model, objects
 from libbinder._typed.blame import TooDeep
 

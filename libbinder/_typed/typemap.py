@@ -9,7 +9,7 @@ from collections import abc
 from types import NoneType, UnionType
 from typing import Annotated, Any, ForwardRef, NewType, TypeVar, get_args, get_origin
 
-from libbinder._binder import IBinder
+from libbinder._objects.binder import IBinder
 from libbinder._typed import aliases, declare, model
 from libbinder._typed.files import ParcelFileDescriptor
 from libbinder._typed.holder import ParcelableHolder

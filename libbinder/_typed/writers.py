@@ -11,10 +11,10 @@ from collections.abc import Callable, Mapping
 from struct import Struct
 from typing import Any
 
+from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
 from libbinder._parcel.cursor import as_bytes
 from libbinder._parcel.values import NULL
-from libbinder._protocol import INT32
 from libbinder._typed import inline, model, objects, tagged, values
 from libbinder._typed.blame import TooDeep, mismatch
 from libbinder._typed.enums import wire_value

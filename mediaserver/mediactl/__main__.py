@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import Callable, Sequence
 
 from libbinder import DriverUnavailableError, ProcessState
-from libbinder._program import Parser, run_tool
-from libbinder._runtime.waiting import attempts
+from libbinder._base.waiting import attempts
+from libbinder._commands.program import Parser, run_tool
 from mediaserver._arguments import number
 from mediaserver.interfaces import StreamType
 from mediaserver.mediactl import _capture, _files, _sound

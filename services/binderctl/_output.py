@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 
-from libbinder._text import printable
+from libbinder._base.text import printable
 
 
 def print_json(value: object) -> None:

@@ -16,7 +16,7 @@ from functools import lru_cache
 from typing import Literal
 
 from libbinder import caller
-from libbinder._text import printable
+from libbinder._base.text import printable
 
 logger = logging.getLogger("servicemanager")
 

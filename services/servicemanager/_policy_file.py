@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args
 
 from libbinder._aidl.front.source import decode
-from libbinder._size_limit import SizeLimit, TooLargeError
-from libbinder._text import printable
+from libbinder._base.size_limit import SizeLimit, TooLargeError
+from libbinder._base.text import printable
 from servicemanager._policy import Action, Patterns, Rule
 
 _ACTIONS: tuple[Action, ...] = get_args(Action)

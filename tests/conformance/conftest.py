@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from tests.conformance.drivers import ON_KERNEL, PATIENCE, Binderds, Devices, wait_until
 from tests.conformance.library import peers
 from tests.conformance.puppets import Factory

@@ -6,7 +6,7 @@ Whether a node is strong, and what a process is charged, are worked out afresh f
 import itertools
 from dataclasses import dataclass, field
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import Flat, handle, own
 
 record = dataclass(eq=False, repr=False)

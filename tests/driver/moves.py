@@ -3,7 +3,7 @@
 The odds favour the deep states: long chains of calls, in which somebody dies or gives up.
 """
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver import pair
 from tests.driver.stage import command, descriptor, handle, own
 

@@ -5,7 +5,7 @@ from errno import EDQUOT, EPROTO
 
 from binderd._driver import ioctls
 from binderd._driver.refusal import Refusal
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver import model, stage
 from tests.driver.audit import audit
 

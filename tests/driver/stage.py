@@ -7,7 +7,7 @@ from typing import NamedTuple
 from binderd import _driver as rules
 from binderd._driver import ioctls
 from binderd._driver.quota import Limits
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 
 AREA_ADDRESS = 0x7F0000000000
 COOKIE_OFFSET = 0x1000

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from binderd._driver.area import Area
 from binderd._driver.refusal import Refusal
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 
 SIZE = 256
 

@@ -1,6 +1,6 @@
 """Which thread gets a call, and how each call ends. Every race here is staged step by step."""
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import descriptor, own
 
 COMPLETE = "TRANSACTION_COMPLETE"

@@ -1,6 +1,6 @@
 """Handles, reference counts and death links."""
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import handle, own
 
 COMPLETE = "TRANSACTION_COMPLETE"

@@ -5,7 +5,7 @@ from errno import EFAULT, EINVAL
 import pytest
 
 from binderd._driver import Payload, snapshot
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import AREA_ADDRESS, Flat, command, descriptor, handle, own
 
 GOOD = [own(16), handle(2), descriptor(5)]

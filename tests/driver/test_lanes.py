@@ -2,7 +2,7 @@
 
 import pytest
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 
 LANE = 1
 

@@ -11,7 +11,7 @@ import pytest
 from binderd._driver import open_process
 from binderd._driver.quota import DEFAULT_BOUNDS, DEFAULT_CHARGED
 from binderd._driver.refusal import Refusal
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import command, descriptor, handle, own
 
 

@@ -6,9 +6,9 @@ from array import array
 from contextlib import ExitStack
 from typing import NamedTuple
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
+from libbinder._base.protocol import FRAME_HEADER
 from libbinder._native import lib
-from libbinder._protocol import FRAME_HEADER
 from tests.support.waiting import PATIENCE
 
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import libbinder
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from libbinder._native import lib
 from libbinder.testing import private_bus
 from tests.faults.raw import RawClient, ask, frame, has_ended, send_oneway
@@ -159,7 +159,7 @@ def test_a_service_that_never_replies_holds_up_only_its_callers(peers, probe):
 def test_a_flood_holds_up_nobody(peers, probe):
     flooder = peers.script(
         """
-        from libbinder import _protocol as p
+        from libbinder._base import protocol as p
         from tests.faults.raw import RawClient, write
 
         def flood(thread):
@@ -181,7 +181,7 @@ def test_a_crowd_of_waiting_freezes_holds_up_nobody(peers, probe):
     freezer = peers.script(
         """
         import resource
-        from libbinder import _protocol as p
+        from libbinder._base import protocol as p
         from libbinder._native import lib
         from tests.faults.raw import RawClient, frame
 

@@ -9,7 +9,7 @@ from types import CodeType
 
 from tests.support.processes import PROJECT
 
-CALL_PATH = ["_thread.py", "_proxy.py", "_lanes/*.py", "_runtime/*.py", "_transport/*.py"]
+CALL_PATH = ["_core/*.py", "_lanes/*.py", "_transport/*.py"]
 
 
 def unguarded_jumps(code):

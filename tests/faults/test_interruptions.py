@@ -381,7 +381,7 @@ def test_exit_lets_a_handler_finish_its_print(peers):
                     os.sched_yield()
                 say("finished")
 
-        libbinder._process._EXIT_PATIENCE_SECONDS = 60
+        libbinder._core.process._EXIT_PATIENCE_SECONDS = 60
         atexit.register(exiting.set)
         add_service("talker", Talker()), input()
         """

@@ -14,7 +14,7 @@ import pytest
 
 import libbinder
 from libbinder import BinderError, DeadObjectError, ProcessState
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from libbinder.testing import private_bus
 from tests.faults.raw import RawClient, map_area, send_oneway, write
 from tests.support.probe import Probe, Remote

@@ -15,10 +15,10 @@ from binderd._server.connection import Connection
 from binderd._server.hub import Hub
 from binderd._server.lane_sockets import new_lane_sockets
 from binderd._server.memory import new_sealed_memory
-from libbinder import _protocol as p
-from libbinder._mapping import new_memfd
+from libbinder._base import protocol as p
+from libbinder._base.mapping import new_memfd
+from libbinder._base.protocol import FRAME_HEADER
 from libbinder._native import lib
-from libbinder._protocol import FRAME_HEADER
 from tests.driver.audit import audit
 from tests.driver.stage import AREA_ADDRESS
 from tests.fuzz.streams import FILE_NUMBERS, next_command

@@ -4,7 +4,7 @@ import struct
 import subprocess
 from pathlib import Path
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.parcel import model
 
 _HERE = Path(__file__).parent

@@ -1,6 +1,6 @@
 """BC_ streams and payloads that are nearly right, and so get past the first checks."""
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.driver.stage import AREA_ADDRESS, COOKIE_OFFSET
 
 _WORDS = [code for name, code in vars(p).items() if name.startswith("BC_")]

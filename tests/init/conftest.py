@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from tests.support.processes import PROJECT
 from tests.support.waiting import PATIENCE, eventually
 

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import libbinder
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from libbinder.testing import Bus
 from tests.support.probe import Probe
 from tests.support.processes import run

@@ -13,8 +13,8 @@ import pytest
 
 import libbinder
 from libbinder import BinderError, DeadObjectError, ProcessState, StatusCode
-from libbinder._fd import OwnedFd
-from libbinder._mapping import new_memfd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import new_memfd
 from libbinder._native.syscalls import memfd_create
 from libbinder._transport.query import open_trace, query
 from libbinder.testing import private_bus

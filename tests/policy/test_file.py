@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from libbinder._context import calling_identity
+from libbinder._base.context import calling_identity
 from servicemanager._policy import Policy
 from servicemanager._policy_file import PolicyError, load, parse
 

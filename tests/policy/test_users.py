@@ -13,7 +13,7 @@ import pytest
 
 import libbinder
 from libbinder import default_service_manager
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from libbinder.testing import Bus, private_bus
 from tests.policy.users import User, needs_root
 from tests.support.probe import Probe, Remote

@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from libbinder._signals import SignalPipe
+from libbinder._commands.signals import SignalPipe
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 from binderctl._calling import arguments
 from binderctl._trace import saved
 from binderctl.commands import units
-from libbinder._program import CommandError
-from libbinder._size_limit import TooLargeError
+from libbinder._base.size_limit import TooLargeError
+from libbinder._commands.program import CommandError
 from libbinder._typed import model
 
 START = b'{"event":"start","time":0,"format":1}'

@@ -17,7 +17,7 @@ from libbinder import (
     Status,
     StatusCode,
 )
-from libbinder._context import calling_identity
+from libbinder._base.context import calling_identity
 from tests.typed.support import proxy_for, tapped
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.front.syntax import KEYWORDS
-from libbinder._text import printable
+from libbinder._base.text import printable
 from libbinder._typed import model
 
 _JAVA_AND_CPP_WORDS = """

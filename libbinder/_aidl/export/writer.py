@@ -7,7 +7,7 @@ from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export import text
 from libbinder._aidl.export.catalog import Catalog, Declaration
 from libbinder._aidl.export.types import Speller, is_plain
-from libbinder._text import printable
+from libbinder._base.text import printable
 from libbinder._typed import model, values
 
 MARK = "// Exported by binderctl aidl"

@@ -9,7 +9,7 @@ from libbinder._aidl.errors import AidlError, Position
 from libbinder._aidl.front.parser import parse
 from libbinder._aidl.front.source import decode
 from libbinder._aidl.front.syntax import Declaration, Document
-from libbinder._size_limit import SizeLimit, TooLargeError
+from libbinder._base.size_limit import SizeLimit, TooLargeError
 
 FROZEN_FOLDER = "aidl_api"
 # Android's VehicleProperty.aidl, a giant among real files, has 300 KB.

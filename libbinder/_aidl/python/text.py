@@ -3,7 +3,7 @@
 import re
 import textwrap
 
-from libbinder._text import printable
+from libbinder._base.text import printable
 
 WIDTH = 88
 

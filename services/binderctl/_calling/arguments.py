@@ -12,8 +12,8 @@ from typing import Any
 import libbinder
 from binderctl._calling.listing import signature, spelling
 from binderctl._calling.values import HEX_PREFIX
-from libbinder._program import USAGE_STATUS, CommandError
-from libbinder._size_limit import SizeLimit
+from libbinder._base.size_limit import SizeLimit
+from libbinder._commands.program import USAGE_STATUS, CommandError
 from libbinder._typed import model
 from libbinder._typed.calls import is_sent
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import libbinder
-from libbinder._program import CommandError
+from libbinder._commands.program import CommandError
 from libbinder._typed import description, model
 from libbinder._typed.declare import declaration_of
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from libbinder import IBinder, ParcelableHolder, ParcelFileDescriptor
-from libbinder._text import printable
+from libbinder._base.text import printable
 from libbinder._typed import model
 
 HEX_PREFIX = "hex:"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from libbinder._aidl.front.source import is_undecoded
-from libbinder._text import printable
+from libbinder._base.text import printable
 
 _PIECE = re.compile(
     r"""(?P<end>\n)

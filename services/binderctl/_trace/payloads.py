@@ -15,10 +15,10 @@ from binderctl._calling.values import Bare, one_line, plain
 from binderctl._trace import Record
 from binderctl._watching.directory import MANAGER_NAME
 from libbinder import BBinder, BinderError, IBinder, Parcel, ParcelFileDescriptor, Status
-from libbinder._errors import status_name
-from libbinder._fd import OwnedFd
+from libbinder._base.errors import status_name
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import BINDER_TYPE_BINDER, FLAT_OBJECT, PARTITIONS, TF_STATUS_CODE
 from libbinder._parcel.cursor import OBJECT_SIZE
-from libbinder._protocol import BINDER_TYPE_BINDER, FLAT_OBJECT, PARTITIONS, TF_STATUS_CODE
 from libbinder._typed import model
 from libbinder._typed.calls import is_sent
 from libbinder._typed.exceptions import from_status

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from binderctl._calling.listing import short_name
 from binderctl._calling.target import from_aidl, from_class
-from libbinder._binder import (
+from libbinder._base.text import printable
+from libbinder._objects.binder import (
     DEBUG_PID_TRANSACTION,
     DESCRIBE_TRANSACTION,
     DUMP_TRANSACTION,
@@ -22,10 +23,9 @@ from libbinder._binder import (
     SYSPROPS_TRANSACTION,
     reserved_code,
 )
-from libbinder._interface import described_interfaces
+from libbinder._objects.interface import described_interfaces
 from libbinder._services.extras import IManagerExtras
 from libbinder._services.interfaces import IServiceManager
-from libbinder._text import printable
 from libbinder._typed import description, model
 from libbinder._typed.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 

@@ -18,7 +18,7 @@ from libbinder._aidl.errors import AidlError, Diagnostic
 from libbinder._aidl.export.targets import classes_named
 from libbinder._aidl.output import write_files, write_modules
 from libbinder._aidl.python.module import Stamp
-from libbinder._program import CommandError, encoding
+from libbinder._commands.program import CommandError, encoding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

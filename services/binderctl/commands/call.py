@@ -41,9 +41,9 @@ from binderctl._calling.values import one_line, plain
 from binderctl._options import add_aidl_option, add_json_option, add_timeout_option
 from binderctl._output import print_json
 from libbinder import BinderError, IBinder, ParcelFileDescriptor, RemoteError
-from libbinder._errors import status_name
-from libbinder._program import USAGE_STATUS, CommandError
-from libbinder._text import printable_lines
+from libbinder._base.errors import status_name
+from libbinder._base.text import printable_lines
+from libbinder._commands.program import USAGE_STATUS, CommandError
 from libbinder._typed import calls, model
 
 _CODE = re.compile(r"[0-9]{1,10}|0x[0-9a-fA-F]{1,8}")

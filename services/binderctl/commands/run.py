@@ -15,9 +15,9 @@ from typing import NoReturn
 
 from binderd.shim import DEVICES, LIBRARY, bus_variable
 from binderd.shim.programs import obstacle
-from libbinder._address import bus_path, is_device
-from libbinder._errors import DriverUnavailableError
-from libbinder._program import CommandError
+from libbinder._base.address import bus_path, is_device
+from libbinder._base.errors import DriverUnavailableError
+from libbinder._commands.program import CommandError
 from libbinder._transport.link import connect
 
 # As env, nice and timeout have them.

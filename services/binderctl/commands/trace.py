@@ -34,9 +34,9 @@ from binderctl._trace.saved import JsonSink, read_records
 from binderctl._trace.selection import Selection
 from binderctl._trace.text import TextSink
 from binderctl._watching.units import counted
-from libbinder._address import bus_path
-from libbinder._program import USAGE_STATUS, CommandError
-from libbinder._text import printable
+from libbinder._base.address import bus_path
+from libbinder._base.text import printable
+from libbinder._commands.program import USAGE_STATUS, CommandError
 
 _MOST_BYTES = 1024 * 1024
 _STOP_SECONDS = 5.0

@@ -15,8 +15,8 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
-from libbinder._program import CommandError
-from libbinder._text import printable
+from libbinder._base.text import printable
+from libbinder._commands.program import CommandError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

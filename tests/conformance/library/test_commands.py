@@ -6,7 +6,7 @@ import wave
 
 import pytest
 
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from tests.conformance.drivers import ON_KERNEL, PATIENCE, wait_until
 from tests.conformance.library import peers
 

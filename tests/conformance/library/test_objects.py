@@ -17,7 +17,7 @@ from libbinder import (
     as_binder,
     default_service_manager,
 )
-from libbinder._process import leave_bus
+from libbinder._core.process import leave_bus
 from tests.conformance.drivers import PATIENCE, wait_until
 from tests.conformance.library import peers
 from tests.conformance.library.peers import Classic, Peer

@@ -23,7 +23,7 @@ from libbinder import (
     StatusCode,
     TransactionTooLargeError,
 )
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.drivers import PATIENCE, wait_until
 from tests.conformance.library import peers
 from tests.conformance.library.peers import READ_BINDER, STATUS, Peer

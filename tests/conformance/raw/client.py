@@ -6,7 +6,7 @@ give the same answers.
 
 from errno import EAGAIN
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.drivers import wait_until
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import (

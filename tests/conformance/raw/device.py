@@ -9,8 +9,8 @@ import time
 from errno import EINTR, ETIMEDOUT
 from struct import Struct, unpack_from
 
-from libbinder import _protocol as p
-from libbinder._address import is_device
+from libbinder._base import protocol as p
+from libbinder._base.address import is_device
 from libbinder._native import ffi, lib
 from tests.conformance.raw.wire import Exchange, Incoming, Outgoing
 

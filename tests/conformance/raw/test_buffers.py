@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import call, free, free_address, local, oneway, reply
 

@@ -6,7 +6,7 @@ from struct import pack, unpack
 
 import pytest
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from libbinder._native.syscalls import memfd_create
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import (

@@ -2,7 +2,7 @@
 
 from errno import EAGAIN, EINVAL
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.drivers import PATIENCE, wait_until
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import call, free, oneway, reply

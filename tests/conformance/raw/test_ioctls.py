@@ -4,7 +4,7 @@ from errno import EAGAIN, EBUSY, EFAULT, EINVAL, ENOSPC, EPERM, EPROTO
 
 import pytest
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.drivers import ON_KERNEL
 from tests.conformance.raw import device
 from tests.conformance.raw.wire import (

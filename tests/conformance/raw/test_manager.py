@@ -6,7 +6,7 @@ from errno import EBUSY, EINVAL, EPERM
 
 import pytest
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.raw.client import World
 from tests.conformance.raw.wire import (
     acquire,

@@ -3,7 +3,7 @@
 from struct import pack
 from typing import NamedTuple
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 
 _KINDS = {value: name[12:] for name, value in vars(p).items() if name.startswith("BINDER_TYPE_")}
 

@@ -8,7 +8,7 @@ import os
 from dataclasses import dataclass, field
 from random import Random
 
-from libbinder import _protocol as p
+from libbinder._base import protocol as p
 from tests.conformance.raw import device, wire
 from tests.conformance.raw.client import Thread
 from tests.conformance.raw.wire import Flat, Incoming, Outgoing

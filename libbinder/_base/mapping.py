@@ -6,7 +6,7 @@ import os
 from functools import partial
 from typing import Any
 
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
 from libbinder._native import ffi, lib
 from libbinder._native.syscalls import SEAL_GROW, SEAL_SHRINK, add_seals, get_seals, memfd_create
 

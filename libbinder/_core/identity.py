@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from libbinder._context import NO_WORK_SOURCE, caller, calling_identity, work_source
+from libbinder._base.context import NO_WORK_SOURCE, caller, calling_identity, work_source
 
 _WORD = 0xFFFFFFFF
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import stat
 
-from libbinder._errors import DriverUnavailableError
+from libbinder._base.errors import DriverUnavailableError
 
 SOCKET_VARIABLE = "BINDER_SOCKET"
 

@@ -10,13 +10,13 @@ from sys import is_finalizing
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from libbinder._errors import DeadObjectError
-from libbinder._log import log_exception
-from libbinder._runtime.waiting import bounded_wait
+from libbinder._base.errors import DeadObjectError
+from libbinder._base.log import log_exception
+from libbinder._base.waiting import bounded_wait
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
 
     # Commands to send, or a job to run.
     Errand = bytes | Callable[[IPCThreadState], object]

@@ -12,14 +12,10 @@ from contextlib import suppress
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from libbinder._context import deadline as current_deadline
-from libbinder._errors import BinderError, CallTimeoutError, DeadObjectError, StatusCode
-from libbinder._identity import CallingIdentity
-from libbinder._lanes.serving import serve_lane
-from libbinder._log import log_warning
-from libbinder._native import lib
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.context import deadline as current_deadline
+from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError, StatusCode
+from libbinder._base.log import log_warning
+from libbinder._base.protocol import (
     BC_ACQUIRE_DONE,
     BC_CLOSE_FILES,
     BC_DEAD_BINDER_DONE,
@@ -59,17 +55,21 @@ from libbinder._protocol import (
     UINT32,
     command_name,
 )
-from libbinder._runtime.overflow import UnreadableParcel
-from libbinder._runtime.receiving import Adoption
-from libbinder._runtime.recovery import recover
-from libbinder._runtime.serving import IncomingCall, serve
-from libbinder._runtime.spare import on_spare_thread
+from libbinder._core.identity import CallingIdentity
+from libbinder._core.overflow import UnreadableParcel
+from libbinder._core.receiving import Adoption
+from libbinder._core.recovery import recover
+from libbinder._core.serving import IncomingCall, serve
+from libbinder._core.spare import on_spare_thread
+from libbinder._lanes.serving import serve_lane
+from libbinder._native import lib
+from libbinder._parcel import Parcel
 from libbinder._transport import failures
 from libbinder._transport.line import READ_SIZE, Line
 
 if TYPE_CHECKING:
-    from libbinder._proxy import BpBinder
-    from libbinder._runtime.session import Session
+    from libbinder._core.proxy import BpBinder
+    from libbinder._core.session import Session
 
 T = TypeVar("T")
 
@@ -101,7 +101,7 @@ class IPCThreadState(CallingIdentity):
 
     @staticmethod
     def self() -> IPCThreadState:
-        from libbinder._process import current_session
+        from libbinder._core.process import current_session
 
         return current_session().thread_state()
 

@@ -11,10 +11,10 @@ from _thread import start_new_thread
 from collections.abc import Callable
 from typing import Any, Literal, NoReturn
 
-from libbinder._errors import BinderError, DeadObjectError, DriverUnavailableError
-from libbinder._process import ProcessState
-from libbinder._runtime.waiting import attempts
-from libbinder._text import printable
+from libbinder._base.errors import BinderError, DeadObjectError, DriverUnavailableError
+from libbinder._base.text import printable
+from libbinder._base.waiting import attempts
+from libbinder._core.process import ProcessState
 
 USAGE_STATUS = 2
 

@@ -9,8 +9,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BC_ENTER_LOOPER,
     BC_TRANSACTION,
     BC_UNWIND,
@@ -27,11 +26,12 @@ from libbinder._protocol import (
     TRANSACTION_DATA,
     UINT32,
 )
-from libbinder._runtime.overflow import UnreadableParcel
+from libbinder._core.overflow import UnreadableParcel
+from libbinder._parcel import Parcel
 from libbinder._transport.line import READ_SIZE
 
 if TYPE_CHECKING:
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.thread import IPCThreadState
 
 _NO_SUCH_HANDLE = 0xFFFFFFFF
 

@@ -14,12 +14,11 @@ from errno import EAGAIN, EBUSY, EINVAL, EPERM
 from functools import partial
 from typing import NamedTuple
 
-from libbinder._address import bus_path
-from libbinder._binder import BBinder, IBinder
-from libbinder._context import deadline
-from libbinder._errors import BinderError, DeadObjectError, DriverUnavailableError, StatusCode
-from libbinder._log import log_exception, log_warning
-from libbinder._protocol import (
+from libbinder._base.address import bus_path
+from libbinder._base.context import deadline
+from libbinder._base.errors import BinderError, DeadObjectError, DriverUnavailableError, StatusCode
+from libbinder._base.log import log_exception, log_warning
+from libbinder._base.protocol import (
     BINDER_FREEZE,
     BINDER_GET_FROZEN_INFO,
     BINDER_GET_NODE_INFO_FOR_REF,
@@ -34,9 +33,10 @@ from libbinder._protocol import (
     NODE_INFO_FOR_REF,
     UINT32,
 )
-from libbinder._proxy import BpBinder
-from libbinder._runtime.session import Session
-from libbinder._runtime.waiting import attempts
+from libbinder._base.waiting import attempts
+from libbinder._core.proxy import BpBinder
+from libbinder._core.session import Session
+from libbinder._objects.binder import BBinder, IBinder
 
 _DEFAULT_MAX_THREADS = 15
 _LONGEST_RECONNECT_PAUSE = 0.5
@@ -142,7 +142,7 @@ class ProcessState:
 
         It is called again for that user only after the count has fallen to `low`. Keep it short.
         """
-        from libbinder._runtime.proxy_watch import ProxyWatch
+        from libbinder._core.proxy_watch import ProxyWatch
 
         self._proxy_watch = ProxyWatch(on_limit, high, low)
         self._connected().handles.on_count_change = self._proxy_watch

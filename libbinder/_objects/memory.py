@@ -11,12 +11,12 @@ from abc import abstractmethod
 from enum import IntEnum
 from typing import Self
 
-from libbinder._binder import IBinder
-from libbinder._errors import BinderError, StatusCode
-from libbinder._fd import OwnedFd
-from libbinder._interface import BnInterface, BpInterface, IInterface, interface_cast
-from libbinder._mapping import FIXED_SIZE, map_view, new_memfd, sealed_size
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import FIXED_SIZE, map_view, new_memfd, sealed_size
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
+from libbinder._objects.binder import IBinder
+from libbinder._objects.interface import BnInterface, BpInterface, IInterface, interface_cast
 from libbinder._parcel import Parcel
 
 _READ_ONLY = 1

@@ -7,7 +7,7 @@ runs signal handlers between taking it and entering the `with` block.
 
 from __future__ import annotations
 
-from libbinder._binder import BBinder, parceled_objects
+from libbinder._objects.binder import BBinder, parceled_objects
 
 
 class Exports:

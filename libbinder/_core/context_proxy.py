@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from libbinder._binder import DeathRecipient, IBinder
-from libbinder._errors import BinderError, DeadObjectError
+from libbinder._base.errors import BinderError, DeadObjectError
+from libbinder._base.protocol import BC_DECREFS, BC_INCREFS, COMMAND_WITH_HANDLE
+from libbinder._core.handles import new_cookie
+from libbinder._core.proxy import BpBinder
+from libbinder._objects.binder import DeathRecipient, IBinder
 from libbinder._parcel import Parcel
 from libbinder._parcel.objects import STABILITY_SYSTEM
-from libbinder._protocol import BC_DECREFS, BC_INCREFS, COMMAND_WITH_HANDLE
-from libbinder._proxy import BpBinder
-from libbinder._runtime.handles import new_cookie
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
 
 
 class ContextProxy(BpBinder):
@@ -94,6 +94,6 @@ class ContextProxy(BpBinder):
 
 
 def _current() -> ContextProxy:
-    from libbinder._process import current_session
+    from libbinder._core.process import current_session
 
     return current_session().context_proxy

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from libbinder._errors import DeadObjectError
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.errors import DeadObjectError
+from libbinder._base.protocol import (
     BC_DETACHED_TRANSACTION,
     BC_ENTER_MAILBOX,
     BR_DETACHED_FAILURE,
@@ -23,14 +22,15 @@ from libbinder._protocol import (
     TRANSACTION_DATA,
     UINT32,
 )
-from libbinder._runtime.overflow import UnreadableParcel
+from libbinder._core.overflow import UnreadableParcel
+from libbinder._parcel import Parcel
 from libbinder._transport import failures
 from libbinder._transport.line import READ_SIZE
 
 if TYPE_CHECKING:
-    from libbinder._proxy import BpBinder
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.proxy import BpBinder
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
 
 Outcome = Parcel | BaseException | None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 
-from libbinder._text import printable, printable_lines
+from libbinder._base.text import printable, printable_lines
 
 _WARNING, _ERROR = 30, 40
 

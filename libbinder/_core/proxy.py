@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NoReturn
 
-from libbinder._binder import DeathRecipient, IBinder
-from libbinder._errors import BinderError, DeadObjectError, StatusCode
+from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
+from libbinder._base.log import log_exception
+from libbinder._base.protocol import BINDER_TYPE_HANDLE
 from libbinder._lanes.calling import Routes, call_weight
-from libbinder._log import log_exception
+from libbinder._objects.binder import DeathRecipient, IBinder
 from libbinder._parcel import Parcel
 from libbinder._parcel.objects import DEFAULT_PRIORITY
-from libbinder._protocol import BINDER_TYPE_HANDLE
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
 
 # Most proxies are called a few times, and need not pay for finding out whether a lane would help.
 _CALLS_BEFORE_ROUTING = 16

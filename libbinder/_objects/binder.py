@@ -10,19 +10,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal, TextIO, overload
 
-from libbinder._errors import BinderError, StatusCode
-from libbinder._parcel.objects import DEFAULT_PRIORITY, STABILITY_SYSTEM, Parcel
-from libbinder._protocol import (
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
     FLAT_BINDER_FLAG_ACCEPTS_FDS,
 )
+from libbinder._parcel.objects import DEFAULT_PRIORITY, STABILITY_SYSTEM, Parcel
 
 if TYPE_CHECKING:
     from typing import Final
 
     from _typeshed import FileDescriptorLike
 
-    from libbinder._interface import IInterface
+    from libbinder._objects.interface import IInterface
 
 
 def reserved_code(letters: str) -> int:

@@ -5,24 +5,24 @@ from __future__ import annotations
 from _thread import get_native_id
 from typing import TYPE_CHECKING
 
-from libbinder._context import NO_WORK_SOURCE, calling_identity, work_source
-from libbinder._context import deadline as current_deadline
-from libbinder._errors import BinderError, ParcelError, StatusCode
-from libbinder._log import log_exception, log_warning
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.context import NO_WORK_SOURCE, calling_identity, work_source
+from libbinder._base.context import deadline as current_deadline
+from libbinder._base.errors import BinderError, ParcelError, StatusCode
+from libbinder._base.log import log_exception, log_warning
+from libbinder._base.protocol import (
     BC_FREE_BUFFER,
     COMMAND_WITH_POINTER,
     TF_CLEAR_BUF,
     TF_ONE_WAY,
     TRANSACTION_DATA,
 )
-from libbinder._runtime.deferral import PendingReply, status_reply
-from libbinder._runtime.overflow import UnreadableParcel
+from libbinder._core.deferral import PendingReply, status_reply
+from libbinder._core.overflow import UnreadableParcel
+from libbinder._parcel import Parcel
 
 if TYPE_CHECKING:
-    from libbinder._binder import BBinder
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.thread import IPCThreadState
+    from libbinder._objects.binder import BBinder
 
 
 class IncomingCall:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from libbinder._context import deadline
-from libbinder._errors import BinderError, StatusCode
-from libbinder._fd import OwnedFd
-from libbinder._mapping import map_view
+from libbinder._base.context import deadline
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import map_view
+from libbinder._base.protocol import OVERFLOW_SPAN
 from libbinder._native import lib
-from libbinder._protocol import OVERFLOW_SPAN
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
+    from libbinder._core.session import Session
     from libbinder._transport.line import Line
 
 _LEAST_MAPPED = 1024 * 1024

@@ -8,7 +8,7 @@ from contextvars import copy_context
 from sys import is_finalizing
 from typing import TypeVar
 
-from libbinder._errors import DeadObjectError
+from libbinder._base.errors import DeadObjectError
 
 T = TypeVar("T")
 

@@ -8,8 +8,7 @@ from _weakref import _remove_dead_weakref  # type: ignore[attr-defined]
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from libbinder._native import ffi
-from libbinder._protocol import (
+from libbinder._base.protocol import (
     BC_ACQUIRE,
     BC_CLEAR_DEATH_NOTIFICATION,
     BC_DECREFS,
@@ -19,11 +18,12 @@ from libbinder._protocol import (
     COMMAND_WITH_HANDLE,
     COMMAND_WITH_HANDLE_COOKIE,
 )
-from libbinder._proxy import BpBinder
+from libbinder._core.proxy import BpBinder
+from libbinder._native import ffi
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.session import Session
+    from libbinder._core.thread import IPCThreadState
     from libbinder._transport.line import Line
 
 new_cookie = itertools.count(1).__next__

@@ -11,30 +11,35 @@ from contextlib import suppress
 from errno import EDQUOT, EINVAL
 from typing import TYPE_CHECKING, Any
 
-from libbinder._errors import BinderError, CallTimeoutError, DeadObjectError, DriverUnavailableError
-from libbinder._protocol import (
+from libbinder._base.errors import (
+    BinderError,
+    CallTimeoutError,
+    DeadObjectError,
+    DriverUnavailableError,
+)
+from libbinder._base.protocol import (
     BINDER_ENABLE_ONEWAY_SPAM_DETECTION,
     BINDER_THREAD_EXIT,
     BINDER_VERSION,
     INT32,
     PROTOCOL_VERSION,
 )
-from libbinder._proxy import BpBinder
-from libbinder._runtime.context_proxy import ContextProxy
-from libbinder._runtime.courier import Courier
-from libbinder._runtime.exports import Exports
-from libbinder._runtime.handles import HandleTable
-from libbinder._runtime.mailbox import Mailbox
-from libbinder._runtime.overflow import OverflowMapping
-from libbinder._thread import IPCThreadState
+from libbinder._core.context_proxy import ContextProxy
+from libbinder._core.courier import Courier
+from libbinder._core.exports import Exports
+from libbinder._core.handles import HandleTable
+from libbinder._core.mailbox import Mailbox
+from libbinder._core.overflow import OverflowMapping
+from libbinder._core.proxy import BpBinder
+from libbinder._core.thread import IPCThreadState
 from libbinder._transport.line import Line
 from libbinder._transport.link import Link
 
 if TYPE_CHECKING:
-    from libbinder._binder import BBinder
+    from libbinder._core.process import ProcessState
     from libbinder._lanes.end import LaneEnd
+    from libbinder._objects.binder import BBinder
     from libbinder._parcel import Parcel
-    from libbinder._process import ProcessState
 
 _RETRY_SECONDS = 0.1
 

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from libbinder._fd import OwnedFd
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import BINDER_TYPE_BINDER, BINDER_TYPE_FD, BINDER_TYPE_HANDLE
 from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._parcel.objects import STABILITY_SYSTEM, STABILITY_VENDOR, STABILITY_VINTF
-from libbinder._protocol import BINDER_TYPE_BINDER, BINDER_TYPE_FD, BINDER_TYPE_HANDLE
 
 if TYPE_CHECKING:
-    from libbinder._runtime.session import Session
+    from libbinder._core.session import Session
     from libbinder._transport.line import Line
 
 

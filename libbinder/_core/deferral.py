@@ -6,9 +6,8 @@ import itertools
 from _thread import allocate_lock
 from typing import TYPE_CHECKING
 
-from libbinder._errors import BinderError, StatusCode
-from libbinder._parcel import Parcel
-from libbinder._protocol import (
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.protocol import (
     BC_DEFER,
     BC_DEFERRED_REPLY,
     BC_FREE_BUFFER,
@@ -18,9 +17,10 @@ from libbinder._protocol import (
     TF_STATUS_CODE,
     UINT32,
 )
+from libbinder._parcel import Parcel
 
 if TYPE_CHECKING:
-    from libbinder._thread import IPCThreadState
+    from libbinder._core.thread import IPCThreadState
 
 _tags = itertools.count(1)
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, ClassVar, TypeVar, cast, overload
 
-from libbinder._binder import DESCRIBE_TRANSACTION, BBinder, IBinder
-from libbinder._errors import ParcelError, StatusCode
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._objects.binder import DESCRIBE_TRANSACTION, BBinder, IBinder
 from libbinder._parcel import Parcel
 
 InterfaceT = TypeVar("InterfaceT", bound="IInterface")

@@ -12,13 +12,13 @@ from functools import cache
 from time import monotonic
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from libbinder._binder import FLAG_ONEWAY, IBinder
-from libbinder._context import deadline
-from libbinder._errors import BinderError, CallTimeoutError, DeadObjectError
+from libbinder._base.context import deadline
+from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
+from libbinder._core.deferral import PendingReply
+from libbinder._core.mailbox import Outcome
+from libbinder._core.proxy import BpBinder
+from libbinder._objects.binder import FLAG_ONEWAY, IBinder
 from libbinder._parcel import Parcel
-from libbinder._proxy import BpBinder
-from libbinder._runtime.deferral import PendingReply
-from libbinder._runtime.mailbox import Outcome
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -146,7 +146,7 @@ def _calling_threads(pid: int, most: int) -> ThreadPoolExecutor:
 
 
 async def wait_for_death(binder: IBinder) -> None:
-    from libbinder._process import ensure_thread_pool
+    from libbinder._core.process import ensure_thread_pool
 
     promise = _Promise[IBinder]()
     try:
@@ -166,7 +166,7 @@ def defer_reply(reply: Parcel) -> PendingReply | None:
 
     None if the call came from this process, and not through the driver.
     """
-    from libbinder._process import open_session
+    from libbinder._core.process import open_session
 
     session = open_session()
     state = getattr(session.local, "state", None) if session else None

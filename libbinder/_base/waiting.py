@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from errno import EINTR
 
-from libbinder._context import deadline
-from libbinder._errors import CallTimeoutError
+from libbinder._base.context import deadline
+from libbinder._base.errors import CallTimeoutError
 
 _FIRST_PAUSE = 0.002
 

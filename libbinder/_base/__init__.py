@@ -1,0 +1,1 @@
+"""What every layer needs: errors, the protocol's numbers, descriptors, logging and deadlines."""

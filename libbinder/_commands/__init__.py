@@ -1,0 +1,1 @@
+"""What our commands share: arguments, exit statuses, logging and signals."""

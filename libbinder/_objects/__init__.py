@@ -1,0 +1,1 @@
+"""Objects that this process serves, and Android's classic way to give them an interface."""
