@@ -22,9 +22,9 @@ from typing import Any, NamedTuple
 
 from libbinder import Float32, Int32, Parcel
 from libbinder._typed import model
-from libbinder._typed.declare import declaration_of
-from libbinder._typed.readers import reader_for
-from libbinder._typed.writers import writer_for
+from libbinder._typed.codec.readers import reader_for
+from libbinder._typed.codec.writers import writer_for
+from libbinder._typed.model.declare import declaration_of
 
 
 @dataclass

@@ -40,7 +40,15 @@ from libbinder._services.interfaces import (
     ServiceDebugInfo,
 )
 from libbinder._services.simple import add_service, get_service, serve
-from libbinder._typed.aliases import (
+from libbinder._typed.calls.awaiting import async_method, call_async, serve_async, wait_for_death
+from libbinder._typed.calls.exceptions import RemoteError, ServiceSpecificError
+from libbinder._typed.calls.objects import (
+    as_binder,
+    get_interface_hash,
+    get_interface_version,
+    interface_cast,
+)
+from libbinder._typed.model.aliases import (
     UNSET,
     AidlList,
     Char,
@@ -55,20 +63,11 @@ from libbinder._typed.aliases import (
     Length,
     Out,
 )
-from libbinder._typed.awaiting import async_method, call_async, serve_async, wait_for_death
-from libbinder._typed.declare import parcelable, register_parcelable
-from libbinder._typed.enums import enum
-from libbinder._typed.exceptions import RemoteError, ServiceSpecificError
-from libbinder._typed.files import ParcelFileDescriptor
-from libbinder._typed.holder import ParcelableHolder
-from libbinder._typed.interfaces import interface, oneway, transaction_code
-from libbinder._typed.objects import (
-    as_binder,
-    get_interface_hash,
-    get_interface_version,
-    interface_cast,
-)
-from libbinder._typed.unions import TaggedUnion
+from libbinder._typed.model.declare import enum, parcelable, register_parcelable
+from libbinder._typed.model.files import ParcelFileDescriptor
+from libbinder._typed.model.holder import ParcelableHolder
+from libbinder._typed.model.interfaces import interface, oneway, transaction_code
+from libbinder._typed.model.unions import TaggedUnion
 
 __all__ = [
     "DEBUG_PID_TRANSACTION",

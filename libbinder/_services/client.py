@@ -17,7 +17,7 @@ from libbinder._services.interfaces import (
     IServiceManager,
     ServiceDebugInfo,
 )
-from libbinder._typed.objects import as_binder, interface_cast
+from libbinder._typed.calls.objects import as_binder, interface_cast
 
 if TYPE_CHECKING:
     from libbinder._services.ledger import Ledger

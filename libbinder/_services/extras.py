@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
 from libbinder._core.process import ProcessState
 from libbinder._objects.binder import FIRST_CALL_TRANSACTION, IBinder
-from libbinder._typed.aliases import Int32, Int64
-from libbinder._typed.declare import parcelable
-from libbinder._typed.interfaces import interface, transaction_code
-from libbinder._typed.objects import interface_cast
+from libbinder._typed.calls.objects import interface_cast
+from libbinder._typed.model.aliases import Int32, Int64
+from libbinder._typed.model.declare import parcelable
+from libbinder._typed.model.interfaces import interface, transaction_code
 
 # A oneway call on the `owner` of `follow`. Its parcel is the cookie, as an int64.
 NAME_LOST_TRANSACTION = FIRST_CALL_TRANSACTION

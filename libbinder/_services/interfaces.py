@@ -6,9 +6,9 @@ import re
 from typing import NamedTuple, Protocol
 
 from libbinder._objects.binder import IBinder
-from libbinder._typed.aliases import Int32
-from libbinder._typed.declare import parcelable
-from libbinder._typed.interfaces import interface
+from libbinder._typed.model.aliases import Int32
+from libbinder._typed.model.declare import parcelable
+from libbinder._typed.model.interfaces import interface
 
 DUMP_FLAG_PRIORITY_DEFAULT = 8
 DUMP_FLAG_PRIORITY_ALL = 15

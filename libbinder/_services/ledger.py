@@ -29,7 +29,7 @@ from libbinder._objects.binder import BBinder, IBinder
 from libbinder._parcel import Parcel
 from libbinder._services.extras import NAME_LOST_TRANSACTION, IManagerExtras, is_unsupported
 from libbinder._services.interfaces import IClientCallback, IServiceCallback, IServiceManager
-from libbinder._typed.objects import as_binder, interface_cast
+from libbinder._typed.calls.objects import as_binder, interface_cast
 
 _LONGEST_PAUSE = 0.25
 _LOCK_CHECK_SECONDS = 0.1

@@ -11,7 +11,7 @@ from libbinder._base.errors import ServiceNotFoundError
 from libbinder._core.process import ProcessState, ensure_thread_pool
 from libbinder._objects.binder import IBinder
 from libbinder._services.client import PATIENCE_SECONDS, default_service_manager
-from libbinder._typed.objects import interface_cast
+from libbinder._typed.calls.objects import interface_cast
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ from libbinder import AidlList, Int32, Length, Out, ParcelFileDescriptor
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export import export
 from libbinder._aidl.python.module import Stamp
-from libbinder._typed.declare import declaration_of
-from libbinder._typed.description import describe
+from libbinder._typed.codec.description import describe
+from libbinder._typed.model.declare import declaration_of
 from tests.aidl.support import LANGUAGE, recorded
 
 T = TypeVar("T")

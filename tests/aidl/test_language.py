@@ -10,7 +10,7 @@ import pytest
 
 import libbinder
 from libbinder._aidl.python.module import FORMAT, Stamp
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 from tests.aidl.support import HERE, LANGUAGE, assert_ruff_passes, mypy_errors, recorded
 
 STAMP = Stamp(2, "5f1c")

@@ -4,7 +4,7 @@ import pytest
 
 from libbinder._aidl.errors import AidlError
 from libbinder._aidl.loader import load_interface
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 from tests.aidl.support import LANGUAGE, read_tree, recorded, write_tree
 
 

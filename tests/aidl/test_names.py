@@ -6,7 +6,7 @@ import pytest
 
 from libbinder._aidl.front.syntax import BUILTINS, KEYWORDS
 from libbinder._aidl.python.names import identifier
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 from tests.aidl.support import assert_ruff_passes, mypy_errors, recorded
 
 IN_USE = """

@@ -9,8 +9,8 @@ import pytest
 import libbinder
 from libbinder import BBinder, BinderError, Parcel
 from libbinder._parcel.split import LEAST_TAIL, SplitParcel
-from libbinder._typed.calls import marshaller_for
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.calls.marshaller import marshaller_for
+from libbinder._typed.model.declare import declaration_of
 from tests.lanes.support import bypasses_binderd, get_a_lane
 
 SIZES = [LEAST_TAIL - 1, LEAST_TAIL, LEAST_TAIL + 1, LEAST_TAIL + 2, 3_000_003]

@@ -7,7 +7,7 @@ import types
 
 import pytest
 
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 from tests.typed.support import echo, proxy_for
 
 PRELUDE = """

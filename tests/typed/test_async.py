@@ -13,7 +13,7 @@ import trio
 
 import libbinder
 from libbinder import BinderError, DeadObjectError, StatusCode, call_async
-from libbinder._typed import async_methods
+from libbinder._typed.calls import async_methods
 from tests.support.waiting import TIME_TO_SEND
 from tests.typed.peer import IListener, Listener, start
 from tests.typed.support import proxy_for

@@ -16,7 +16,7 @@ import pytest
 
 import libbinder
 from libbinder import InOut, Int8, Int32, Length, Out, TaggedUnion
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 from tests.typed.support import echo, echo_interface, proxy_for, tapped
 
 T = TypeVar("T")

@@ -26,9 +26,11 @@ from libbinder import (
     TaggedUnion,
 )
 from libbinder._parcel.values import interface_token
-from libbinder._typed import calls, model
-from libbinder._typed.declare import declaration_of
-from libbinder._typed.description import describe, fetch, rebuild
+from libbinder._typed import model
+from libbinder._typed.calls.marshaller import marshaller_for
+from libbinder._typed.calls.plain import decode_reply, invoke
+from libbinder._typed.codec.description import describe, fetch, rebuild
+from libbinder._typed.model.declare import declaration_of
 from tests.typed.support import Tap, echo_interface, tapped, words
 from tests.typed.test_wire import CASES
 
@@ -91,7 +93,7 @@ def call(target, name, arguments):
     binder = libbinder.as_binder(target)
     interface = fetch(binder)
     [method] = [each for each in interface.members if each.name == name]
-    return calls.invoke(binder, interface, method, arguments)
+    return invoke(binder, interface, method, arguments)
 
 
 def test_format_is_pinned():
@@ -156,7 +158,7 @@ def test_wrong_plain_data(arguments, message):
 
 
 def decode_request(interface, method, request):
-    read = calls.marshaller_for(interface, method).read_request
+    read = marshaller_for(interface, method).read_request
     row = read(Parcel(request), len(interface_token(interface.name)))
     return {each.name: value for each, value in zip(method.parameters, row, strict=True)}
 
@@ -167,7 +169,7 @@ def test_decode_what_passed_by():
     proxy.stock([0, 0, 0])
     stock = interface.members[1]
     assert decode_request(interface, stock, tap.request) == {"counts": 3}
-    assert calls.decode_reply(interface, stock, Parcel(tap.reply)) == (None, {"counts": [0, 0, 5]})
+    assert decode_reply(interface, stock, Parcel(tap.reply)) == (None, {"counts": [0, 0, 5]})
 
 
 @pytest.mark.parametrize(("annotation", "value", "expected"), CASES, ids=range(len(CASES)))
@@ -177,10 +179,10 @@ def test_rebuilt_interface_reads_and_writes_the_same_bytes(annotation, value, ex
     reply = Parcel(words("00000000" + expected))
     if isinstance(method.result, model.Custom):
         with pytest.raises(ParcelError, match="hand-written"):
-            calls.decode_reply(interface, method, reply)
+            decode_reply(interface, method, reply)
         return
-    plain, _ = calls.decode_reply(interface, method, reply)
-    calls.invoke(tap := Tap(reply="00000000" + expected), interface, method, [plain])
+    plain, _ = decode_reply(interface, method, reply)
+    invoke(tap := Tap(reply="00000000" + expected), interface, method, [plain])
     assert tap.arguments == words(expected)
 
 
@@ -207,7 +209,7 @@ def test_no_described_name_reaches_the_compiler(monkeypatch):
         builtins, "compile", lambda text, *a: compiled.append(text) or real(text, *a)
     )
     arguments = decode_request(interface, interface.members[0], tap.request)
-    calls.invoke(tap, interface, interface.members[0], arguments)
+    invoke(tap, interface, interface.members[0], arguments)
     monkeypatch.undo()
     assert compiled
     for name in "marked", "extras", "note", "LARGE", "Shop", "order":
@@ -250,7 +252,7 @@ def test_generic_that_doubles_at_each_level():
     generic = {"kind": "union", "name": "G", "parameters": ["T"], "fields": fields}
     interface = rebuild(described({"ref": "G", "arguments": ["int"]}, G=generic))
     with pytest.raises(ParcelError, match="grow without end"):
-        calls.decode_reply(
+        decode_reply(
             interface, interface.members[0], Parcel(words("00000000" + "01000000 00000000" * 100))
         )
 
@@ -278,4 +280,4 @@ def test_damaged_description_is_refused_or_usable(data):
     reply = bytes(4) + words("01000000 0c000000 00000000 00000000") * 4
     for method in interface.members:
         with contextlib.suppress(ParcelError):
-            calls.decode_reply(interface, method, Parcel(reply))
+            decode_reply(interface, method, Parcel(reply))

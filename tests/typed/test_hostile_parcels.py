@@ -21,10 +21,10 @@ from libbinder import (
     StatusCode,
     TaggedUnion,
 )
-from libbinder._typed import typemap
-from libbinder._typed.readers import read_value
-from libbinder._typed.scope import Scope
-from libbinder._typed.writers import write_value
+from libbinder._typed.codec.readers import read_value
+from libbinder._typed.codec.writers import write_value
+from libbinder._typed.model import typemap
+from libbinder._typed.model.declare import scope_of
 from tests.typed.support import decode, echo, words
 from tests.typed.test_wire import CASES, Pair
 
@@ -40,7 +40,7 @@ class Onion(TaggedUnion):
 
 
 def kind_of(annotation):
-    return typemap.value_type(annotation, Scope(Link))
+    return typemap.value_type(annotation, scope_of(Link))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ import pytest
 
 import libbinder
 from libbinder import BinderError, DeadObjectError, ParcelFileDescriptor, StatusCode
-from libbinder._typed import calls, description
+from libbinder._typed.calls.plain import invoke
+from libbinder._typed.codec import description
 from tests.support.processes import thread_states
 from tests.support.waiting import TIME_TO_SEND, eventually
 from tests.typed.peer import Bundle, IListener, IPeer, Listener, start
@@ -195,7 +196,7 @@ def test_dump_extension_and_description(peer, tmp_path):
 
     interface = description.fetch(binder)
     [method] = [each for each in interface.members if each.name == "new_listener"]
-    listener, _ = calls.invoke(binder, interface, method, [])
+    listener, _ = invoke(binder, interface, method, [])
     assert listener.get_interface_descriptor() == "t.IListener"
 
     libbinder.as_binder(local := Listener()).set_extension(binder)

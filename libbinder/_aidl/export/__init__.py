@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export.catalog import Catalog
 from libbinder._aidl.export.writer import MARK, file_text
-from libbinder._typed.declare import declaration_of
+from libbinder._typed.model.declare import declaration_of
 
 __all__ = ["MARK", "export"]
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export.text import is_type_name
 from libbinder._typed import model
-from libbinder._typed.declare import declared
+from libbinder._typed.model.registry import declared
 
 Declaration: TypeAlias = model.Declaration[Any]
 

@@ -10,7 +10,7 @@ from types import ModuleType
 
 from libbinder._aidl.errors import ExportError
 from libbinder._typed import model
-from libbinder._typed.declare import declared
+from libbinder._typed.model.registry import declared
 
 
 def classes_named(target: str, folders: Iterable[Path] = ()) -> list[type]:

@@ -8,7 +8,8 @@ from libbinder._aidl.export import text
 from libbinder._aidl.export.catalog import Catalog, Declaration
 from libbinder._aidl.export.types import Speller, is_plain
 from libbinder._base.text import printable
-from libbinder._typed import model, values
+from libbinder._typed import model
+from libbinder._typed.model import values
 
 MARK = "// Exported by binderctl aidl"
 

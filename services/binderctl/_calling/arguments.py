@@ -15,7 +15,7 @@ from binderctl._calling.values import HEX_PREFIX
 from libbinder._base.size_limit import SizeLimit
 from libbinder._commands.program import USAGE_STATUS, CommandError
 from libbinder._typed import model
-from libbinder._typed.calls import is_sent
+from libbinder._typed.calls.marshaller import is_sent
 
 # No parcel can be larger.
 _BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import libbinder
 from libbinder._commands.program import CommandError
-from libbinder._typed import description, model
-from libbinder._typed.declare import declaration_of
+from libbinder._typed import model
+from libbinder._typed.codec import description
+from libbinder._typed.model.declare import declaration_of
 
 _LOOKUP_SECONDS = 5.0
 

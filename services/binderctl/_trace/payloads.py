@@ -20,9 +20,9 @@ from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import BINDER_TYPE_BINDER, FLAT_OBJECT, PARTITIONS, TF_STATUS_CODE
 from libbinder._parcel.cursor import OBJECT_SIZE
 from libbinder._typed import model
-from libbinder._typed.calls import is_sent
-from libbinder._typed.exceptions import from_status
-from libbinder._typed.readers import read_value
+from libbinder._typed.calls.exceptions import from_status
+from libbinder._typed.calls.marshaller import is_sent
+from libbinder._typed.codec.readers import read_value
 
 _LONGEST_VALUE = 120
 _MOST_WORDS = 16

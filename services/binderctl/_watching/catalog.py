@@ -26,8 +26,9 @@ from libbinder._objects.binder import (
 from libbinder._objects.interface import described_interfaces
 from libbinder._services.extras import IManagerExtras
 from libbinder._services.interfaces import IServiceManager
-from libbinder._typed import description, model
-from libbinder._typed.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed import model
+from libbinder._typed.codec import description
+from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 
 _STANDARD_METHODS = {
     PING_TRANSACTION: "pingBinder",

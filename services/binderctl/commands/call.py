@@ -44,7 +44,8 @@ from libbinder import BinderError, IBinder, ParcelFileDescriptor, RemoteError
 from libbinder._base.errors import status_name
 from libbinder._base.text import printable_lines
 from libbinder._commands.program import USAGE_STATUS, CommandError
-from libbinder._typed import calls, model
+from libbinder._typed import model
+from libbinder._typed.calls.plain import invoke
 
 _CODE = re.compile(r"[0-9]{1,10}|0x[0-9a-fA-F]{1,8}")
 _WIDEST_LINE = 80
@@ -104,7 +105,7 @@ def _invoke(
 ) -> tuple[Any, dict[str, Any]]:
     arguments = read_arguments(method, words)
     try:
-        return calls.invoke(binder, interface, method, arguments)
+        return invoke(binder, interface, method, arguments)
     except RemoteError as error:
         kind = error.remote_type or type(error).__name__
         raise CommandError(f"{method.label} raised {kind.rpartition('.')[2]}: {error}") from None

@@ -16,13 +16,15 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 from libbinder._objects import interface as classic
 from libbinder._objects.binder import BBinder, IBinder
 from libbinder._parcel import Parcel, Status
-from libbinder._typed import declare, model
-from libbinder._typed.exceptions import from_status
-from libbinder._typed.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION, interfaces_of
-from libbinder._typed.proxies import Proxy, proxy_class
+from libbinder._typed import model
+from libbinder._typed.calls.exceptions import from_status
+from libbinder._typed.calls.proxies import Proxy, proxy_class
+from libbinder._typed.codec import binders
+from libbinder._typed.model import declare, registry
+from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION, interfaces_of
 
 if TYPE_CHECKING:
-    from libbinder._typed.stubs import Stub
+    from libbinder._typed.calls.stubs import Stub
 
 T = TypeVar("T")
 
@@ -61,7 +63,7 @@ def binder_of(value: object, interface: model.Interface | None) -> IBinder:
 
 
 def _stub_with(value: object, interface: model.Interface | None) -> Stub:
-    from libbinder._typed.stubs import Stub
+    from libbinder._typed.calls.stubs import Stub
 
     interfaces = interfaces_of(type(value))
     if interface is not None and interface not in interfaces:
@@ -107,7 +109,7 @@ def _described(value: object) -> str:
 
 
 def _interface(cls: Any) -> model.Interface:
-    found = declare.declared.get(cls) if isinstance(cls, type) else None
+    found = registry.declared.get(cls) if isinstance(cls, type) else None
     if found is None and isinstance(cls, type) and issubclass(cls, classic.IInterface):
         found = declare.find_declaration(cls)
     if not isinstance(found, model.Interface):
@@ -136,13 +138,16 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
     if not isinstance(binder, IBinder):
         raise TypeError(f"expected an IBinder, got {_described(binder)}; see as_binder")
     if isinstance(binder, BBinder):
-        from libbinder._typed.stubs import Stub
+        from libbinder._typed.calls.stubs import Stub
 
         if isinstance(binder, Stub) and declaration in binder.interfaces:
             return binder.target
     proxy = object.__new__(proxy_class(declaration))
     proxy._binder_ = binder
     return _locked(_proxies.setdefault, (id(binder), interface), proxy)
+
+
+binders.convert_with(binder_of, interface_cast)
 
 
 def get_interface_version(value: object) -> int:

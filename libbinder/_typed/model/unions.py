@@ -5,10 +5,11 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, ClassVar, Self, dataclass_transform
 
-from libbinder._typed import declare, model, records
-from libbinder._typed.constants import is_class_variable
-from libbinder._typed.hints import annotations_of
-from libbinder._typed.values import default_of
+from libbinder._typed import model
+from libbinder._typed.model import declare, records, registry
+from libbinder._typed.model.constants import is_class_variable
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.values import default_of
 
 if TYPE_CHECKING:
     from dataclasses import field
@@ -45,7 +46,7 @@ class TaggedUnion:
     _value_: Any
 
     def __init_subclass__(
-        cls, name: str | None = None, vintf: bool = False, names: declare.Names = None
+        cls, name: str | None = None, vintf: bool = False, names: registry.Names = None
     ) -> None:
         super().__init_subclass__()
         if hasattr(cls, "_fields_"):
@@ -63,8 +64,10 @@ class TaggedUnion:
         cls._tags_ = tags
         if "Tag" not in vars(cls):
             cls.Tag = tags  # type: ignore[attr-defined]
-        union = model.Union(declare.type_name(cls, name), cls, vintf)
-        records.declare_record(union, cls, specs, name, names)
+        union = model.Union(registry.type_name(cls, name), cls, vintf)
+        scope = declare.scope_of(cls)
+        records.add_fields(union, scope, specs, names)
+        declare.register(union, cls, name, names, scope)
 
     def __init__(self, /, **chosen: Any) -> None:
         if len(chosen) > 1 or not chosen.keys() <= set(self._fields_):
@@ -72,7 +75,7 @@ class TaggedUnion:
         if chosen:
             setattr(self, *chosen.popitem())
         else:
-            self._tag_, self._value_ = 0, default_of(declare.declared[type(self)].members[0])
+            self._tag_, self._value_ = 0, default_of(registry.declared[type(self)].members[0])
 
     @classmethod
     def _holding_(cls, tag: int, value: object) -> Self:

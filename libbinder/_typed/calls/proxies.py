@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from libbinder._base.errors import BinderError
 from libbinder._objects.binder import IBinder
-from libbinder._typed import declare, model
-from libbinder._typed.once import once
-from libbinder._typed.source import Source
+from libbinder._typed import model
+from libbinder._typed.codec.source import Source
+from libbinder._typed.model import declare
+from libbinder._typed.model.once import once
 
 if TYPE_CHECKING:
-    from libbinder._typed.calls import Marshaller
+    from libbinder._typed.calls.marshaller import Marshaller
 
 
 class Proxy:
@@ -63,7 +64,7 @@ class RemoteMethod:
 
     @once
     def marshaller(self) -> Marshaller:
-        from libbinder._typed.calls import marshaller_for
+        from libbinder._typed.calls.marshaller import marshaller_for
 
         return marshaller_for(self._interface, self.method)
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from typing import ClassVar, Final, ForwardRef, get_args, get_origin
 
-from libbinder._typed import declare, model, typemap
-from libbinder._typed.hints import annotations_of
-from libbinder._typed.scope import Resolution, Scope
+from libbinder._typed import model
+from libbinder._typed.model import registry, typemap
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.scope import Resolution, Scope
 
 _CLASS_VARIABLE = re.compile(r"\s*(\w+\.)?ClassVar\b")
 
@@ -18,17 +19,17 @@ def is_class_variable(annotation: object) -> bool:
     return (get_origin(annotation) or annotation) is ClassVar
 
 
-def constants_of(cls: type, names: declare.Names, scope: Scope) -> list[model.Constant]:
+def constants_of(cls: type, names: registry.Names, scope: Scope) -> list[model.Constant]:
     """Numbers and strings that are class variables, or are not fields and have capital names."""
-    if isinstance(declare.declared.get(cls), model.Enum):
+    if isinstance(registry.declared.get(cls), model.Enum):
         return []
     hints = annotations_of(cls)
-    has_fields = isinstance(declare.declared.get(cls), model.Record)
+    has_fields = isinstance(registry.declared.get(cls), model.Record)
     constants = []
     resolution = Resolution()
     for attribute, value in vars(cls).items():
         hint = hints.get(attribute)
-        if type(value) not in (bool, int, float, str) or declare.is_private(attribute, names):
+        if type(value) not in (bool, int, float, str) or registry.is_private(attribute, names):
             continue
         if not (attribute.isupper() if hint is None else is_class_variable(hint) or not has_fields):
             continue
@@ -41,6 +42,6 @@ def constants_of(cls: type, names: declare.Names, scope: Scope) -> list[model.Co
             except TypeError:
                 continue  # A class variable that is the class's own business.
             if kind in (*model.SCALARS, model.STRING):
-                constants.append(model.Constant(declare.aidl_name(attribute, names), kind, value))
+                constants.append(model.Constant(registry.aidl_name(attribute, names), kind, value))
     resolution.finish()
     return constants

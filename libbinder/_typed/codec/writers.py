@@ -15,13 +15,16 @@ from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
 from libbinder._parcel.cursor import as_bytes
 from libbinder._parcel.values import NULL
-from libbinder._typed import inline, model, objects, tagged, values
-from libbinder._typed.blame import TooDeep, mismatch
-from libbinder._typed.enums import wire_value
-from libbinder._typed.files import number_to_send
-from libbinder._typed.holder import ParcelableHolder, write_holder
-from libbinder._typed.source import Source
-from libbinder._typed.typemap import python_classes
+from libbinder._typed import model
+from libbinder._typed.codec import binders, inline, tagged
+from libbinder._typed.codec.holders import write_holder
+from libbinder._typed.codec.refusals import TooDeep, mismatch
+from libbinder._typed.codec.source import Source
+from libbinder._typed.model import values
+from libbinder._typed.model.enums import wire_value
+from libbinder._typed.model.files import number_to_send
+from libbinder._typed.model.holder import ParcelableHolder
+from libbinder._typed.model.typemap import python_classes
 
 Writer = Callable[[Parcel, bytearray, Any, int], None]
 
@@ -318,12 +321,12 @@ def _write_file(kind: model.File, parcel: Parcel, file: Any, depth: int) -> None
 def _write_holder(kind: model.Holder, parcel: Parcel, holder: object, depth: int) -> None:
     if not isinstance(holder, ParcelableHolder):
         raise mismatch(kind, holder)
-    write_holder(kind, parcel, holder, depth)
+    write_holder(kind, parcel, holder, depth, write_value)
 
 
 def _write_binder(kind: model.Type, parcel: Parcel, value: object, depth: int) -> None:
     interface = kind if isinstance(kind, model.Interface) and kind.cls else None
-    parcel.write_strong_binder(objects.binder_of(value, interface))
+    parcel.write_strong_binder(binders.to_binder(value, interface))
 
 
 def _write_char_sequence(kind: model.Type, parcel: Parcel, text: object, depth: int) -> None:

@@ -12,8 +12,8 @@ from libbinder._base.errors import BinderError, StatusCode
 from libbinder._objects.binder import DESCRIBE_TRANSACTION, IBinder
 from libbinder._parcel import Parcel
 from libbinder._typed import model
-from libbinder._typed.rebuilding import FORMAT, KINDS, MAX_DEFAULT_SIZE, rebuild
-from libbinder._typed.writers import write_value
+from libbinder._typed.codec.rebuilding import FORMAT, KINDS, MAX_DEFAULT_SIZE, rebuild
+from libbinder._typed.codec.writers import write_value
 
 __all__ = ["describe", "fetch", "rebuild"]
 

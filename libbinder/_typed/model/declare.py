@@ -1,24 +1,24 @@
-"""From a class to its declaration: the registry, and the decorators of data types."""
+"""From a class to its declaration, and the decorators of data types."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
-from keyword import iskeyword
 from typing import Any, TypeVar
 
 from libbinder._objects.interface import IInterface
 from libbinder._parcel import Parcel
 from libbinder._typed import model
-from libbinder._typed.hints import annotations_of
-from libbinder._typed.scope import Scope, UndefinedName
+from libbinder._typed.model import enums, records
+from libbinder._typed.model.constants import constants_of, is_class_variable
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.registry import Names, declared, require_name, type_name
+from libbinder._typed.model.scope import Scope, UndefinedName
 
 T = TypeVar("T")
 ClassT = TypeVar("ClassT", bound=type)
-Names = Mapping[str, str] | None
-
-declared: dict[type, model.Declaration[Any]] = {}
+EnumClassT = TypeVar("EnumClassT", bound=type[Enum])
 
 
 def declaration_of(cls: type) -> model.Declaration[Any]:
@@ -39,18 +39,19 @@ def find_declaration(cls: type, referrer: Scope | None = None) -> model.Declarat
         classic.classic = True
         return declared.setdefault(cls, classic)
     if issubclass(cls, Enum):
-        from libbinder._typed.enums import declare_enum
-
-        return declare_enum(cls)
+        return _declare_enum(cls)
     return _declare_parcelable(cls, referrer=referrer)
+
+
+def scope_of(cls: type, referrer: Scope | None = None) -> Scope:
+    """A scope in which a plain dataclass or enum is declared when an annotation first names it."""
+    return Scope(cls, find_declaration, referrer)
 
 
 def register(
     declaration: model.Declaration[Any], cls: type, name: str | None, names: Names, scope: Scope
 ) -> None:
     """Record a new declaration, and check as much of it as is defined by now."""
-    from libbinder._typed.constants import constants_of
-
     declaration.named = name is not None
     declaration.load_constants = lambda: constants_of(cls, names, scope)
     declaration.load_nested = _nested_loader(cls)
@@ -88,30 +89,32 @@ def require_defined(root: model.Declaration[Any]) -> None:
                     waiting.append(record)
 
 
-def type_name(cls: type, name: str | None) -> str:
-    if name is None:
-        return f"{cls.__module__}.{cls.__qualname__.rpartition('<locals>.')[2]}"
-    if not isinstance(name, str) or not name:
-        raise TypeError(f"{cls.__qualname__} needs a name such as 'com.example.Foo', not {name!r}")
-    return name
+def enum(
+    name: str, *, backing: object = None, vintf: bool = False, names: Names = None
+) -> Callable[[EnumClassT], EnumClassT]:
+    """Give an enum its AIDL name and its backing type: Int8, Int32 (the default) or Int64."""
+    require_name(name, "enum")
+
+    def decorate(cls: EnumClassT) -> EnumClassT:
+        if not issubclass(cls, Enum):
+            raise TypeError(f"{cls!r} is not an Enum")
+        enums.make_open(cls, _declare_enum(cls, name, backing, vintf, names))
+        return cls
+
+    return decorate
 
 
-def aidl_name(attribute: str, names: Names) -> str:
-    if names and attribute in names:
-        if not str.isidentifier(names[attribute]):
-            raise TypeError(f"{names[attribute]!r} cannot be the name of {attribute}")
-        return names[attribute]
-    return attribute[:-1] if attribute.endswith("_") and iskeyword(attribute[:-1]) else attribute
-
-
-def is_private(attribute: str, names: Names) -> bool:
-    return attribute.startswith("_") and attribute not in (names or ())
-
-
-def require_name(name: object, decorator: str) -> None:
-    """Catches a decorator that was written without its parentheses."""
-    if not isinstance(name, str):
-        raise TypeError(f"write @libbinder.{decorator}('com.example.Name'), with a name")
+def _declare_enum(
+    cls: type[Enum],
+    name: str | None = None,
+    backing: object = None,
+    vintf: bool = False,
+    names: Names = None,
+) -> model.Enum:
+    scope = scope_of(cls)
+    declaration = enums.read_enum(cls, scope, name, backing, vintf, names)
+    register(declaration, cls, name, names, scope)
+    return declaration
 
 
 def parcelable(
@@ -122,11 +125,9 @@ def parcelable(
 
     def decorate(cls: ClassT) -> ClassT:
         if _declare_parcelable(cls, name, vintf, names) is None:
-            from libbinder._typed.constants import is_class_variable
-
             if not all(map(is_class_variable, annotations_of(cls).values())):
                 raise TypeError(f"{cls.__qualname__} has fields: put @dataclass under @parcelable")
-            register(model.Custom(name, cls, vintf), cls, name, names, Scope(cls))
+            register(model.Custom(name, cls, vintf), cls, name, names, scope_of(cls))
         return cls
 
     return decorate
@@ -152,17 +153,18 @@ def _declare_parcelable(
     names: Names = None,
     referrer: Scope | None = None,
 ) -> model.Declaration[Any] | None:
-    from libbinder._typed import records
-
     hooks = [hasattr(cls, hook) for hook in ("write_to_parcel", "read_from_parcel")]
     if all(hooks):
         custom = model.Custom(type_name(cls, name), cls, vintf)
         custom.write = lambda value, parcel: value.write_to_parcel(parcel)
         custom.read = cls.read_from_parcel
-        register(custom, cls, name, names, Scope(cls, referrer))
+        register(custom, cls, name, names, scope_of(cls, referrer))
         return custom
     if any(hooks):
         raise TypeError(f"{cls.__qualname__} needs both write_to_parcel and read_from_parcel")
     if records.is_struct(cls):
-        return records.declare_struct(cls, name, vintf, names, referrer)
+        scope = scope_of(cls, referrer)
+        struct = records.read_struct(cls, scope, name, vintf, names)
+        register(struct, cls, name, names, scope)
+        return struct
     return None

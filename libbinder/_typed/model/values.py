@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from libbinder._typed import model
-from libbinder._typed.files import ParcelFileDescriptor
-from libbinder._typed.holder import ParcelableHolder
+from libbinder._typed.model.enums import Members
+from libbinder._typed.model.files import ParcelFileDescriptor
+from libbinder._typed.model.holder import ParcelableHolder
+from libbinder._typed.model.records import is_frozen
 
 _ZEROS: dict[model.Type, object] = {
     model.BOOL: False,
@@ -59,8 +61,6 @@ def zero(kind: model.Type) -> Any:
         case model.Variant(options):
             return zero(options[0])
         case model.Enum():
-            from libbinder._typed.enums import Members
-
             return Members(kind)[zero(kind.backing)]
         case model.Struct():
             return make_struct(kind, ())
@@ -89,8 +89,6 @@ def blank(kind: model.Type) -> object:
 
 def fillable_class(kind: model.Type) -> type | None:
     """What the argument for an out parameter must be, or None if `kind` cannot change in place."""
-    from libbinder._typed.records import is_frozen
-
     match model.without_null(kind):
         case model.Array(container=container) if container in (list, bytearray):
             return container

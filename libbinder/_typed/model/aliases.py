@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 from libbinder._typed import model
-from libbinder._typed.files import ParcelFileDescriptor
+from libbinder._typed.model.files import ParcelFileDescriptor
 
 T = TypeVar("T")
 

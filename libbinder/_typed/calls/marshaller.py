@@ -5,21 +5,24 @@ Each is generated once, when this process first needs it: a client never pays fo
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from libbinder._base.context import work_source
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
-from libbinder._objects.binder import FLAG_CLEAR_BUF, FLAG_ONEWAY, IBinder
+from libbinder._objects.binder import FLAG_CLEAR_BUF, FLAG_ONEWAY
 from libbinder._parcel import Parcel, Status
 from libbinder._parcel.values import interface_token
-from libbinder._typed import inline, model, readers, values
-from libbinder._typed.blame import blame, mismatch
-from libbinder._typed.exceptions import from_status
-from libbinder._typed.once import once
-from libbinder._typed.source import Source
-from libbinder._typed.writers import writer_for
+from libbinder._typed import model
+from libbinder._typed.calls.exceptions import from_status
+from libbinder._typed.codec import inline, readers
+from libbinder._typed.codec.blame import blame
+from libbinder._typed.codec.refusals import mismatch
+from libbinder._typed.codec.source import Source
+from libbinder._typed.codec.writers import writer_for
+from libbinder._typed.model import values
+from libbinder._typed.model.once import once
 
 # Android's limit on what the caller may have a service allocate for an out array.
 _MAX_OUT_BYTES = 1_000_000
@@ -28,7 +31,7 @@ _MAX_OUT_BYTES = 1_000_000
 def marshaller_for(interface: model.Interface, method: model.Method) -> Marshaller:
     if method.marshaller is None:
         method.marshaller = Marshaller(interface, method)
-    return method.marshaller
+    return method.marshaller  # type: ignore[no-any-return]
 
 
 class Marshaller:
@@ -233,52 +236,3 @@ def _read_status(reply: Parcel) -> int:
     if status.exception:
         raise from_status(status)
     return reply.data_position()
-
-
-# For tools, which have an interface from `description.rebuild` and deal in plain data.
-
-
-def invoke(
-    binder: IBinder,
-    interface: model.Interface,
-    method: model.Method,
-    arguments: Sequence[object] | Mapping[str, object],
-) -> tuple[Any, dict[str, Any]]:
-    """Call a method, and return its result and its out parameters by name.
-
-    Arguments are given in order or by name. Those with defaults may be left out, and so may out
-    parameters. The argument for an out array is its length.
-    """
-    names = [parameter.name for parameter in method.parameters]
-    if not isinstance(arguments, Mapping):
-        if len(arguments) > len(names):
-            raise TypeError(f"{method.label} takes {len(names)} arguments, not {len(arguments)}")
-        arguments = dict(zip(names, arguments, strict=False))
-    if unknown := arguments.keys() - names:
-        raise TypeError(f"{method.label} has no parameter {unknown.pop()}")
-    row = []
-    for parameter in method.parameters:
-        value = arguments.get(parameter.name, parameter.default)
-        if parameter.direction == "out":
-            value = (
-                () if value is model.NO_DEFAULT else range(value) if type(value) is int else value
-            )
-        elif value is model.NO_DEFAULT:
-            raise TypeError(f"{method.label} needs its argument {parameter.name}")
-        row.append(value)
-    marshaller = marshaller_for(interface, method)
-    reply = binder.transact(method.code, marshaller.write_request(*row), marshaller.flags)
-    return (None, {}) if reply is None else decode_reply(interface, method, reply)
-
-
-def decode_reply(
-    interface: model.Interface, method: model.Method, parcel: Parcel
-) -> tuple[Any, dict[str, Any]]:
-    """The result, and the out parameters by name. Raises RemoteError if the reply is one."""
-    parcel.set_data_position(0)
-    marshaller = marshaller_for(interface, method)
-    if not marshaller.outs:
-        return marshaller.read_reply(parcel), {}
-    result, *outs = marshaller.read_reply(parcel)
-    names = (method.parameters[position].name for position in marshaller.outs)
-    return result, dict(zip(names, outs, strict=True))

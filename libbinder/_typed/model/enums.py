@@ -3,50 +3,28 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
 from enum import Enum, Flag
-from typing import Any, TypeVar
+from typing import Any
 
-from libbinder._typed import declare, model, typemap
-from libbinder._typed.scope import Scope
-
-EnumClassT = TypeVar("EnumClassT", bound=type[Enum])
+from libbinder._typed import model
+from libbinder._typed.model import registry, typemap
+from libbinder._typed.model.scope import Scope
 
 # A plain Enum compares by identity, so one unknown value must give one object while it is in use.
 _unknown_members: weakref.WeakValueDictionary[tuple[type, object], Enum]
 _unknown_members = weakref.WeakValueDictionary()
 
 
-def enum(
-    name: str, *, backing: object = None, vintf: bool = False, names: declare.Names = None
-) -> Callable[[EnumClassT], EnumClassT]:
-    """Give an enum its AIDL name and its backing type: Int8, Int32 (the default) or Int64."""
-    declare.require_name(name, "enum")
-
-    def decorate(cls: EnumClassT) -> EnumClassT:
-        if not issubclass(cls, Enum):
-            raise TypeError(f"{cls!r} is not an Enum")
-        declaration = declare_enum(cls, name, backing, vintf, names)
-        wanted = str if declaration.backing is model.STRING else int
-        if not issubclass(cls, Flag) and "_missing_" not in vars(cls):
-            cls._missing_ = classmethod(  # type: ignore[assignment, method-assign]
-                lambda _, value: unknown_member(cls, value) if type(value) is wanted else None
-            )
-        return cls
-
-    return decorate
-
-
-def declare_enum(
+def read_enum(
     cls: type[Enum],
-    name: str | None = None,
-    backing: object = None,
-    vintf: bool = False,
-    names: declare.Names = None,
+    scope: Scope,
+    name: str | None,
+    backing: object,
+    vintf: bool,
+    names: registry.Names,
 ) -> model.Enum:
-    scope = Scope(cls)
     values = {attribute: member.value for attribute, member in cls.__members__.items()}
-    declaration = model.Enum(declare.type_name(cls, name), cls, vintf)
+    declaration = model.Enum(registry.type_name(cls, name), cls, vintf)
     if backing is not None:
         declaration.backing = typemap.value_type(backing, scope)
         if declaration.backing not in model.INTEGER_BITS:
@@ -63,12 +41,20 @@ def declare_enum(
                 f"{place} does not fit {bits} signed bits; set backing= in @libbinder.enum"
             )
     members = [
-        model.Constant(declare.aidl_name(attribute, names), declaration.backing, value)
+        model.Constant(registry.aidl_name(attribute, names), declaration.backing, value)
         for attribute, value in values.items()
     ]
     declaration.load_members = lambda: members
-    declare.register(declaration, cls, name, names, scope)
     return declaration
+
+
+def make_open(cls: type[Enum], declaration: model.Enum) -> None:
+    """Have `cls(value)` take a value that is none of its members."""
+    wanted = str if declaration.backing is model.STRING else int
+    if not issubclass(cls, Flag) and "_missing_" not in vars(cls):
+        cls._missing_ = classmethod(  # type: ignore[assignment, method-assign]
+            lambda _, value: unknown_member(cls, value) if type(value) is wanted else None
+        )
 
 
 def unknown_member(cls: Any, value: Any) -> Enum:

@@ -9,13 +9,13 @@ import builtins
 import sys
 import typing
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType, ModuleType
 from typing import Any, ForwardRef
 
 from libbinder._typed import model
-from libbinder._typed.hints import is_type
+from libbinder._typed.model.hints import is_type
 
 
 class UndefinedName(TypeError):
@@ -23,16 +23,31 @@ class UndefinedName(TypeError):
 
 
 class Scope:
-    """What the annotations in the body of `cls` can see."""
+    """What the annotations in the body of `cls` can see.
 
-    def __init__(self, cls: type, referrer: Scope | None = None) -> None:
+    `find(cls, referrer)` gives the declaration of a class that they name, or None if it has none.
+    """
+
+    def __init__(
+        self,
+        cls: type,
+        find: Callable[[type, Scope], model.Declaration[Any] | None],
+        referrer: Scope | None = None,
+    ) -> None:
         self.cls = cls
+        self._find = find
         self.variables: dict[object, model.Type] = {}
         self.globals: dict[str, Any] = getattr(sys.modules.get(cls.__module__), "__dict__", {})
         function, _, self._path = cls.__qualname__.rpartition(".<locals>.")
         self._frame = _running(function, cls.__module__) if function else None
         if function and self._frame is None and referrer is not None:
             self._frame = referrer._frame
+
+    def of_base(self, base: type) -> Scope:
+        return Scope(base, self._find, self)
+
+    def find_declaration(self, cls: type) -> model.Declaration[Any] | None:
+        return self._find(cls, self)
 
     def evaluate(self, written: str | ForwardRef) -> object:
         text = written if isinstance(written, str) else written.__forward_arg__

@@ -17,13 +17,15 @@ from typing import Any
 from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
-from libbinder._typed import inline, model, objects, tagged, values
-from libbinder._typed.enums import Members
-from libbinder._typed.files import received_file
-from libbinder._typed.holder import read_holder
-from libbinder._typed.records import is_frozen
-from libbinder._typed.source import Source
-from libbinder._typed.writers import null_bytes
+from libbinder._typed import model
+from libbinder._typed.codec import binders, inline, tagged
+from libbinder._typed.codec.holders import read_holder
+from libbinder._typed.codec.source import Source
+from libbinder._typed.codec.writers import null_bytes
+from libbinder._typed.model import values
+from libbinder._typed.model.enums import Members
+from libbinder._typed.model.files import received_file
+from libbinder._typed.model.records import is_frozen
 
 Reader = Callable[[Parcel, bytearray, int, int], tuple[Any, int]]
 
@@ -93,7 +95,7 @@ def _make_reader(kind: model.Type) -> Reader:
         case model.File():
             return _through_parcel(partial(_read_file, kind))
         case model.Holder():
-            return _after_marker(partial(read_holder, kind))
+            return _after_marker(partial(read_holder, kind, read_value))
         case model.CHAR_SEQUENCE:
             return _after_marker(_read_char_sequence)
         case model.ANY:
@@ -320,7 +322,7 @@ def _union(options: list[model.Type], named: model.Union | None) -> Reader:
 def _read_binder(kind: model.Type, read: Callable[[Parcel], Any], parcel: Parcel) -> object:
     binder = read(parcel)
     if binder is not None and isinstance(kind, model.Interface) and kind.cls:
-        return objects.interface_cast(kind.cls, binder)
+        return binders.from_binder(kind.cls, binder)
     return binder
 
 

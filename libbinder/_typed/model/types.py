@@ -12,12 +12,9 @@ number, and an interface is an IBinder.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Final, Generic, Literal, TypeVar
+from typing import Any, Final, Generic, Literal, TypeVar
 
-from libbinder._typed.once import once
-
-if TYPE_CHECKING:
-    from libbinder._typed.calls import Marshaller
+from libbinder._typed.model.once import once
 
 MemberT = TypeVar("MemberT")
 Direction = Literal["in", "out", "inout"]
@@ -254,7 +251,8 @@ class Parameter:
 class Method:
     """`code` is the transaction code: AIDL's id plus one. `label` is for messages."""
 
-    marshaller: Marshaller | None = None
+    # Filled in by the engine, on first use.
+    marshaller: Any = None
     # The function in the interface's class, and its annotations.
     function: Any = None
     annotations: Any = None

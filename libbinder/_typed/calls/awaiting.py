@@ -7,8 +7,8 @@ from functools import partial
 from types import CoroutineType
 from typing import Any, ParamSpec, TypeVar, overload
 
-from libbinder._typed.interfaces import COROUTINE
-from libbinder._typed.objects import as_binder
+from libbinder._typed.calls.objects import as_binder
+from libbinder._typed.model.interfaces import COROUTINE
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -64,6 +64,6 @@ def async_method(method: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:
 
 async def serve_async() -> None:
     """Run this process's `async def` methods on the current loop, until cancelled."""
-    from libbinder._typed.async_methods import serve
+    from libbinder._typed.calls.async_methods import serve
 
     await serve()

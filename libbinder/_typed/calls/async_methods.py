@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Coroutine
 from contextvars import copy_context
 from time import monotonic
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from libbinder._base.context import calling_identity, deadline, work_source
 from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
@@ -19,10 +19,10 @@ from libbinder._core.loop import Loop, defer_reply, under_trio
 from libbinder._core.process import ensure_thread_pool
 from libbinder._objects.binder import FLAG_ONEWAY
 from libbinder._parcel import Parcel
+from libbinder._typed import model
 
 if TYPE_CHECKING:
     from libbinder._core.deferral import PendingReply
-    from libbinder._typed.stubs import Handler
 
 # A service is usually added just before it is served, and a call may come in between.
 START_PATIENCE = 5.0
@@ -37,6 +37,16 @@ def _forget_after_fork() -> None:
 
 
 os.register_at_fork(after_in_child=_forget_after_fork)
+
+
+class Handler(Protocol):
+    """Writes a method's outcome into its reply."""
+
+    method: model.Method
+
+    def succeed(self, result: object, arguments: list[Any], reply: Parcel, flags: int) -> None: ...
+
+    def fail(self, error: Exception, reply: Parcel, flags: int) -> None: ...
 
 
 async def serve() -> None:

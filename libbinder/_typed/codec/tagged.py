@@ -8,8 +8,9 @@ from typing import Any
 from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
-from libbinder._typed import model, objects
-from libbinder._typed.blame import TooDeep
+from libbinder._typed import model
+from libbinder._typed.codec import binders
+from libbinder._typed.codec.refusals import TooDeep
 
 _NULL, _STRING, _INT, _MAP, _LONG, _DOUBLE, _BOOL = -1, 0, 1, 2, 6, 8, 9
 _LIST, _BYTES, _BINDER = 11, 13, 15
@@ -63,7 +64,7 @@ def write(parcel: Parcel, value: Any, depth: int) -> None:
         tag, write_body = _BYTES, parcel.write_byte_array
     else:
         try:
-            value = objects.binder_of(value, None)
+            value = binders.to_binder(value, None)
         except TypeError:
             raise TypeError(
                 f"an untyped list or dict cannot hold a {type(value).__name__}"

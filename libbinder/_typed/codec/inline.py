@@ -17,8 +17,8 @@ from libbinder._parcel import Parcel
 from libbinder._parcel.cursor import PADDING, as_bytes
 from libbinder._parcel.split import LEAST_TAIL, attach_tail, take_tail
 from libbinder._typed import model
-from libbinder._typed.enums import Members, wire_value
-from libbinder._typed.source import Source
+from libbinder._typed.codec.source import Source
+from libbinder._typed.model.enums import Members, wire_value
 
 _WRITE_FORMATS: dict[model.Type, str] = {
     model.BOOL: "i",

@@ -10,10 +10,11 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, ForwardRef, NewType, TypeVar, get_args, get_origin
 
 from libbinder._objects.binder import IBinder
-from libbinder._typed import aliases, declare, model
-from libbinder._typed.files import ParcelFileDescriptor
-from libbinder._typed.holder import ParcelableHolder
-from libbinder._typed.scope import Scope
+from libbinder._typed import model
+from libbinder._typed.model import aliases
+from libbinder._typed.model.files import ParcelFileDescriptor
+from libbinder._typed.model.holder import ParcelableHolder
+from libbinder._typed.model.scope import Scope
 
 _MAX_NESTING = 64
 
@@ -118,7 +119,7 @@ def _convert(
         return _BINARY if arguments[0] is bytes else _TEXT
     if origin is getattr(sys.modules.get("socket"), "socket", None):
         return model.File(form="socket")
-    declaration = declare.find_declaration(origin, scope)
+    declaration = scope.find_declaration(origin)
     if declaration is None:
         raise _unsupported(hint)
     if isinstance(declaration, model.Record) and declaration.parameters:

@@ -16,9 +16,11 @@ from libbinder._objects.binder import DESCRIBE_TRANSACTION, FLAG_ONEWAY, BBinder
 from libbinder._parcel import ExceptionCode, Parcel, Status
 from libbinder._parcel.objects import STABILITY_VINTF
 from libbinder._parcel.values import interface_token
-from libbinder._typed import declare, exceptions, model
-from libbinder._typed.calls import marshaller_for
-from libbinder._typed.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed import model
+from libbinder._typed.calls import exceptions
+from libbinder._typed.calls.marshaller import marshaller_for
+from libbinder._typed.model import declare
+from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 
 # All that an empty function or coroutine compiles to.
 _IDLE_OPERATIONS = {
@@ -54,7 +56,7 @@ class Stub(BBinder):
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
         if code == DESCRIBE_TRANSACTION:
-            from libbinder._typed.description import describe
+            from libbinder._typed.codec.description import describe
 
             reply.write_string16(describe(self.interfaces[0]))
         elif code > VERSION_TRANSACTION:
@@ -149,7 +151,7 @@ class Handler:
             self.fail(error, reply, flags)
             return
         if type(result) is CoroutineType:
-            from libbinder._typed.async_methods import run_on_loop
+            from libbinder._typed.calls.async_methods import run_on_loop
 
             run_on_loop(self, result, arguments, reply, flags)
         elif not flags & FLAG_ONEWAY:

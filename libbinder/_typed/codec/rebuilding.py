@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from libbinder._base.errors import ParcelError
 from libbinder._parcel import Parcel
 from libbinder._typed import model
-from libbinder._typed.readers import read_value
+from libbinder._typed.codec.readers import read_value
 
 T = TypeVar("T")
 

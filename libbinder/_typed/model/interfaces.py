@@ -7,10 +7,11 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 from libbinder._objects.binder import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
-from libbinder._typed import declare, model, typemap, values
-from libbinder._typed.declare import ClassT
-from libbinder._typed.hints import annotations_of
-from libbinder._typed.scope import Resolution, Scope
+from libbinder._typed import model
+from libbinder._typed.model import declare, registry, typemap, values
+from libbinder._typed.model.declare import ClassT
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.scope import Resolution, Scope
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
@@ -31,19 +32,19 @@ def interface(
     vintf: bool = False,
     version: int | None = None,
     hash: str | None = None,
-    names: declare.Names = None,
+    names: registry.Names = None,
 ) -> Callable[[ClassT], ClassT]:
     """Make a class of annotated methods a Binder interface, named `descriptor` on the wire."""
-    declare.require_name(descriptor, "interface")
+    registry.require_name(descriptor, "interface")
     if version is not None and not (isinstance(version, int) and 0 <= version < 2**31):
         raise ValueError(f"the version of {descriptor} must be a 32-bit number, not {version!r}")
 
     def decorate(cls: ClassT) -> ClassT:
-        declaration = model.Interface(declare.type_name(cls, descriptor), cls, vintf)
+        declaration = model.Interface(registry.type_name(cls, descriptor), cls, vintf)
         declaration.oneway, declaration.sensitive = oneway, sensitive
         declaration.version, declaration.hash = version, hash
         declaration.bases = tuple(base.name for base in interfaces_of(cls) if base.cls is not cls)
-        scope = Scope(cls)
+        scope = declare.scope_of(cls)
         declaration.load_members = lambda: _methods(declaration, scope, names)
         declare.register(declaration, cls, descriptor, names, scope)
         _declared_with[cls] = names
@@ -72,11 +73,11 @@ def transaction_code(code: int) -> Callable[[FunctionT], FunctionT]:
 
 def interfaces_of(cls: type) -> list[model.Interface]:
     """The typed interfaces that `cls` is or inherits from, the most derived first."""
-    found = map(declare.declared.get, cls.__mro__)
+    found = map(registry.declared.get, cls.__mro__)
     return [each for each in found if isinstance(each, model.Interface) and not each.classic]
 
 
-_declared_with: dict[type, declare.Names] = {}
+_declared_with: dict[type, registry.Names] = {}
 
 
 def _lineage(cls: type) -> list[type]:
@@ -86,7 +87,7 @@ def _lineage(cls: type) -> list[type]:
 
 
 def _methods(
-    declaration: model.Interface, own_scope: Scope, own_names: declare.Names
+    declaration: model.Interface, own_scope: Scope, own_names: registry.Names
 ) -> list[model.Method]:
     cls = own_scope.cls
     # A method that is declared again keeps its place.
@@ -94,7 +95,7 @@ def _methods(
     for owner in _lineage(cls):
         names = own_names if owner is cls else _declared_with.get(owner)
         for attribute, value in vars(owner).items():
-            if declare.is_private(attribute, names):
+            if registry.is_private(attribute, names):
                 continue
             if isinstance(value, FunctionType):
                 owners[attribute] = owner
@@ -110,20 +111,20 @@ def _methods(
         if code in methods:
             raise TypeError(f"{label} has transaction code {code}, as has {methods[code].label}")
         names = own_names if owner is cls else _declared_with.get(owner)
-        name = declare.aidl_name(attribute, names)
+        name = registry.aidl_name(attribute, names)
         method = methods[code] = model.Method(name, attribute, label, code, [], model.VOID)
         method.function = function
         method.oneway = hasattr(function, "_binder_oneway") or getattr(
-            declare.declared.get(owner), "oneway", False
+            registry.declared.get(owner), "oneway", False
         )
-        scope = own_scope if owner is cls else Scope(owner, own_scope)
+        scope = own_scope if owner is cls else own_scope.of_base(owner)
         _read_signature(method, scope, names, resolution)
     resolution.finish()
     return list(methods.values())
 
 
 def _read_signature(
-    method: model.Method, scope: Scope, names: declare.Names, resolution: Resolution
+    method: model.Method, scope: Scope, names: registry.Names, resolution: Resolution
 ) -> None:
     function = method.function
     while hasattr(function, "__wrapped__"):
@@ -146,7 +147,7 @@ def _read_signature(
             kind, direction = typemap.parameter_type(hints[attribute], scope)
             if direction != "in":
                 _check_out_parameter(method, kind)
-            name = declare.aidl_name(attribute, names)
+            name = registry.aidl_name(attribute, names)
             default = defaults.get(attribute, model.NO_DEFAULT)
             method.parameters.append(
                 model.Parameter(

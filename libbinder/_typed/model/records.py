@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, get_args, get_origin
 
-from libbinder._typed import declare, model, typemap
-from libbinder._typed.hints import annotations_of
-from libbinder._typed.scope import Resolution, Scope
+from libbinder._typed import model
+from libbinder._typed.model import registry, typemap
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.scope import Resolution, Scope
 
 # A field's attribute, and what makes its default.
 FieldSpec = tuple[str, Callable[[], Any] | None]
@@ -23,8 +24,8 @@ def is_frozen(cls: Any) -> bool:
     return issubclass(cls, tuple) or cls.__dataclass_params__.frozen
 
 
-def declare_struct(
-    cls: Any, name: str | None, vintf: bool, names: declare.Names, referrer: Scope | None
+def read_struct(
+    cls: Any, scope: Scope, name: str | None, vintf: bool, names: registry.Names
 ) -> model.Struct:
     if issubclass(cls, tuple):
         named: Any = cls
@@ -40,8 +41,8 @@ def declare_struct(
             if repr(field._field_type) == "_FIELD_INITVAR":
                 raise TypeError(f"{cls.__qualname__}.{field.name}: an InitVar cannot be sent")
         specs = [(field.name, _field_default(field)) for field in dataclasses.fields(cls)]
-    struct = model.Struct(declare.type_name(cls, name), cls, vintf)
-    declare_record(struct, cls, specs, name, names, referrer)
+    struct = model.Struct(registry.type_name(cls, name), cls, vintf)
+    add_fields(struct, scope, specs, names)
     return struct
 
 
@@ -65,15 +66,11 @@ def _always(value: object) -> Callable[[], Any]:
     return lambda: value
 
 
-def declare_record(
-    record: model.Record,
-    cls: type,
-    specs: list[FieldSpec],
-    name: str | None,
-    names: declare.Names,
-    referrer: Scope | None = None,
+def add_fields(
+    record: model.Record, scope: Scope, specs: list[FieldSpec], names: registry.Names
 ) -> None:
-    scope = Scope(cls, referrer)
+    """Their annotations are read when the record's members are first asked for."""
+    cls = scope.cls
     variables = getattr(cls, "__parameters__", ())
     record.parameters = tuple(variable.__name__ for variable in variables)
     scope.variables = {variable: model.TypeParameter(variable.__name__) for variable in variables}
@@ -88,13 +85,12 @@ def declare_record(
                 if isinstance(kind, model.Holder):
                     kind = model.Holder(record.vintf)
                 fields.append(
-                    model.Field(declare.aidl_name(attribute, names), attribute, kind, default)
+                    model.Field(registry.aidl_name(attribute, names), attribute, kind, default)
                 )
         resolution.finish()
         return fields
 
     record.load_members = load
-    declare.register(record, cls, name, names, scope)
 
 
 def _field_type(attribute: str, hints: dict[type, dict[str, Any]], scope: Scope) -> model.Type:
@@ -107,6 +103,6 @@ def _field_type(attribute: str, hints: dict[type, dict[str, Any]], scope: Scope)
         written = vars(scope.cls).get("__orig_bases__", ())
         arguments = next((get_args(alias) for alias in written if get_origin(alias) is base), ())
         kinds = [typemap.value_type(argument, scope) for argument in arguments]
-        scope = Scope(base, scope)
+        scope = scope.of_base(base)
         scope.variables = dict(zip(getattr(base, "__parameters__", ()), kinds, strict=False))
     return typemap.value_type(hints[owner][attribute], scope)

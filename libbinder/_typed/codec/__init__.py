@@ -1,0 +1,8 @@
+"""The bytes of each type of the model.
+
+- `writers` and `readers` make each type's code, with `inline` for the fast rows, and `tagged` and
+  `holders` for values that say their own type.
+- `refusals` are what writers raise, and `blame` finds the part of the value that is wrong.
+- `description` and `rebuilding` take the model itself to JSON and back.
+- `binders` is all that this layer knows of proxies and stubs.
+"""
