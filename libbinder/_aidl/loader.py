@@ -15,10 +15,10 @@ from typing import Any
 from libbinder._aidl.compiler import Compilation
 from libbinder._aidl.errors import AidlError
 from libbinder._aidl.front.library import Library, read_source
-from libbinder._aidl.front.source import decode
 from libbinder._aidl.front.syntax import Declaration, Kind, Literal
 from libbinder._aidl.front.tokens import MAX_NESTING
 from libbinder._aidl.python.names import class_name
+from libbinder._base.decoding import decode
 
 _serial_numbers = itertools.count(1)
 

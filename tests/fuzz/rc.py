@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from binderctl._init.rc import RcError, parse
-from libbinder._aidl.front.source import decode
+from libbinder._base.decoding import decode
 
 _SAMPLE = b"""import other.rc
 on boot

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from libbinder._aidl.errors import AidlError, Position
 from libbinder._aidl.front.parser import parse
-from libbinder._aidl.front.source import decode
 from libbinder._aidl.front.syntax import Declaration, Document
+from libbinder._base.decoding import decode
 from libbinder._base.size_limit import SizeLimit, TooLargeError
 
 FROZEN_FOLDER = "aidl_api"

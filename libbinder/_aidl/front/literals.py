@@ -4,8 +4,8 @@ import math
 import re
 
 from libbinder._aidl.errors import AidlError, Position, excerpt
-from libbinder._aidl.front.source import is_undecoded
 from libbinder._aidl.front.syntax import INTEGER_BITS, Value
+from libbinder._base.decoding import is_undecoded
 
 _INTEGER = re.compile(r"(?:0[xX](?P<hex>[0-9a-fA-F]+)|(?P<decimal>[0-9]+))([lL]|u8|u32|u64)?")
 _FLOAT = re.compile(r"((?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?)([fFdD]?)")

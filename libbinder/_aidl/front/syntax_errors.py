@@ -5,9 +5,9 @@ import unicodedata
 from lark import Lark, Token
 
 from libbinder._aidl.errors import AidlError, Position, excerpt, suggest
-from libbinder._aidl.front.source import is_undecoded
 from libbinder._aidl.front.syntax import KEYWORDS
 from libbinder._aidl.front.tokens import Word
+from libbinder._base.decoding import is_undecoded
 
 _CATEGORIES = {
     "NAME": "a name",

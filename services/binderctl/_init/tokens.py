@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from libbinder._aidl.front.source import is_undecoded
+from libbinder._base.decoding import is_undecoded
 from libbinder._base.text import printable
 
 _PIECE = re.compile(
