@@ -7,8 +7,7 @@ import signal
 from collections.abc import Sequence
 
 from libbinder import IPCThreadState, ProcessState
-from libbinder._commands.program import run_server
-from libbinder._commands.signals import after_each_signal
+from libbinder._internal.commands import after_each_signal, run_server
 from mediaserver._services.audio import AudioFlinger, AudioPolicyService
 from mediaserver._services.camera import CameraService
 from mediaserver._services.host import Host

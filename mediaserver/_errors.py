@@ -1,6 +1,7 @@
 """The one error of the media services."""
 
 from libbinder import BinderError, StatusCode
+from libbinder._internal.support import mark_second_hand
 
 
 class MediaError(BinderError):
@@ -13,7 +14,8 @@ class MediaError(BinderError):
         super().__init__(status, reason)
         self.reason = reason
         # A service that uses a player must not pass the media server's death off as its own.
-        self._is_an_answer = status != StatusCode.DEAD_OBJECT
+        if status == StatusCode.DEAD_OBJECT:
+            mark_second_hand(self)
 
 
 def copy_of(error: MediaError) -> MediaError:

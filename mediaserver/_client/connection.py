@@ -17,7 +17,7 @@ from libbinder import (
     default_service_manager,
     interface_cast,
 )
-from libbinder._base.waiting import attempts
+from libbinder._internal.support import attempts
 from mediaserver._errors import MediaError
 from mediaserver.interfaces import IMediaPlayerService
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._errors import MediaError, file_error
 from mediaserver._locations import is_web_url, local_path
 

@@ -8,7 +8,7 @@ import av
 from av import AudioFifo, AudioFrame, AudioResampler
 
 from libbinder import StatusCode
-from libbinder._native.syscalls import memfd_create
+from libbinder._internal.support import memfd_create
 from mediaserver._engine.container import MediaFile, not_media
 from mediaserver._engine.pcm import PcmShape, samples_of
 from mediaserver._engine.sources import Source

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TextIO
 
 from libbinder import StatusCode, default_service_manager
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.mixer import BLOCK_FRAMES, Level
 from mediaserver._engine.outputs import OUTPUT_SHAPE
 from mediaserver._errors import MediaError

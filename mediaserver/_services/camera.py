@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import TextIO
 
 from libbinder import IMemory, IPCThreadState, StatusCode, default_service_manager
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.camera import CameraFeed
 from mediaserver._errors import MediaError
 from mediaserver._services.host import Host

@@ -4,7 +4,7 @@ import argparse
 import contextlib
 from collections.abc import Iterator, Sequence
 
-from libbinder._commands.program import Parser, encoding
+from libbinder._internal.commands import Parser, encoding
 from mediaserver._arguments import number
 from mediaserver._engine.camera import CameraDevice
 from mediaserver._engine.microphone import Microphone

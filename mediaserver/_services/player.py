@@ -1,7 +1,7 @@
 """IMediaPlayer, served by a Playback."""
 
 from libbinder import IBinder, StatusCode
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.mixer import Mixer
 from mediaserver._engine.outputs import OUTPUT_SHAPE
 from mediaserver._engine.playback import Playback

@@ -4,7 +4,7 @@ import logging
 from typing import TextIO
 
 from libbinder import IPCThreadState, MemoryBase, MemoryHeapBase, default_service_manager
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.decoder import decode_to_memfd
 from mediaserver._engine.sources import Source
 from mediaserver._services.camera import CameraHold

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 
 from libbinder import StatusCode
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.camera import CameraFeed
 from mediaserver._engine.destination import Destination
 from mediaserver._engine.encoding import Encoder

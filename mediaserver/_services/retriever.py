@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from libbinder import IMemory, StatusCode
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._engine.metadata import Metadata, extract
 from mediaserver._engine.sources import Source
 from mediaserver._errors import MediaError

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
 
 from libbinder import BinderError, BpInterface, IBinder, IInterface, Parcel, StatusCode
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 from mediaserver._errors import MediaError
 
 

@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import Callable, Sequence
 
 from libbinder import DriverUnavailableError, ProcessState
-from libbinder._base.waiting import attempts
-from libbinder._commands.program import Parser, run_tool
+from libbinder._internal.commands import Parser, run_tool
+from libbinder._internal.support import attempts
 from mediaserver._arguments import number
 from mediaserver.interfaces import StreamType
 from mediaserver.mediactl import _capture, _files, _sound

@@ -6,8 +6,8 @@ import os
 import time
 from pathlib import Path
 
-from libbinder._base.text import printable
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import printable
 from mediaserver import Camera, MediaError, MediaRecorder, OutputFormat
 from mediaserver.mediactl._io import output_of, progress_bar
 

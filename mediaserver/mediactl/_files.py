@@ -6,8 +6,8 @@ import sys
 import wave
 
 import mediaserver
-from libbinder._base.text import printable
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import printable
 from mediaserver import MediaMetadataRetriever, MetadataKey, RetrieverMode
 from mediaserver.mediactl._io import clock, output_of, source_of
 

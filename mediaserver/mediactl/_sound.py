@@ -4,8 +4,8 @@ import argparse
 import json
 import os
 
-from libbinder._base.text import printable
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import printable
 from mediaserver import AudioSystem, MediaPlayer, StreamType
 from mediaserver.mediactl._io import progress_bar, source_of
 

@@ -6,7 +6,7 @@ import argparse
 import importlib
 import sys
 
-from libbinder._commands.program import Parser, run_tool
+from libbinder._internal.commands import Parser, run_tool
 
 # Only the module of the command that is used gets imported.
 _COMMANDS = {

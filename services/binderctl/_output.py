@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Iterable, Sequence
 
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 
 def print_json(value: object) -> None:

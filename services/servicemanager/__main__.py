@@ -11,10 +11,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from libbinder import BBinder, IPCThreadState, ProcessState, as_binder
-from libbinder._base.text import printable
-from libbinder._commands.program import Parser, run_server
-from libbinder._commands.signals import after_each_signal
-from libbinder._services.interfaces import LOOKUPS_VARIABLE
+from libbinder._internal.commands import Parser, after_each_signal, run_server
+from libbinder._internal.manager import LOOKUPS_VARIABLE
+from libbinder._internal.support import printable
 from servicemanager._holdings import DEFAULT_LIMITS, Limit
 from servicemanager._policy import Policy
 from servicemanager._registry import Registry

@@ -16,7 +16,7 @@ from functools import lru_cache
 from typing import Literal
 
 from libbinder import caller
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 logger = logging.getLogger("servicemanager")
 

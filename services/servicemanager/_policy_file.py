@@ -10,9 +10,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args
 
-from libbinder._base.decoding import decode
-from libbinder._base.size_limit import SizeLimit, TooLargeError
-from libbinder._base.text import printable
+from libbinder._internal.support import SizeLimit, TooLargeError, decode, printable
 from servicemanager._policy import Action, Patterns, Rule
 
 _ACTIONS: tuple[Action, ...] = get_args(Action)

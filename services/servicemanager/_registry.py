@@ -13,15 +13,23 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TextIO
 
-from libbinder import BinderError, IBinder, StatusCode, as_binder, caller, interface_cast
-from libbinder._services.extras import IManagerExtras, LazyService
-from libbinder._services.interfaces import (
-    DUMP_FLAG_PRIORITY_DEFAULT,
-    ConnectionInfo,
+from libbinder import (
+    BinderError,
+    IBinder,
     IClientCallback,
     IServiceCallback,
     IServiceManager,
     ServiceDebugInfo,
+    StatusCode,
+    as_binder,
+    caller,
+    interface_cast,
+)
+from libbinder._internal.manager import (
+    DUMP_FLAG_PRIORITY_DEFAULT,
+    ConnectionInfo,
+    IManagerExtras,
+    LazyService,
     check_service_name,
 )
 from servicemanager._holdings import Hold, Holdings, Limit

@@ -15,12 +15,12 @@ from libbinder import (
     BinderError,
     DeadObjectError,
     IBinder,
+    IClientCallback,
     Parcel,
     ProcessState,
     interface_cast,
 )
-from libbinder._services.extras import NAME_LOST_TRANSACTION
-from libbinder._services.interfaces import IClientCallback
+from libbinder._internal.manager import NAME_LOST_TRANSACTION
 from servicemanager._holdings import Hold
 
 logger = logging.getLogger("servicemanager")

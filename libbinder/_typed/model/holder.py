@@ -70,6 +70,10 @@ class ParcelableHolder:
         return f"ParcelableHolder({'' if self._value is None else repr(self._value)})"
 
 
+def held_name(holder: ParcelableHolder) -> str | None:
+    return holder._name
+
+
 def holdable(cls: type) -> model.Declaration[Any]:
     declaration = registry.declared.get(cls)
     if not isinstance(declaration, model.Record | model.Custom) or not declaration.named:

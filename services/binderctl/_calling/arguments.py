@@ -12,10 +12,10 @@ from typing import Any
 import libbinder
 from binderctl._calling.listing import signature, spelling
 from binderctl._calling.values import HEX_PREFIX
-from libbinder._base.size_limit import SizeLimit
-from libbinder._commands.program import USAGE_STATUS, CommandError
-from libbinder._typed import model
-from libbinder._typed.calls.marshaller import is_sent
+from libbinder._internal.commands import USAGE_STATUS, CommandError
+from libbinder._internal.marshalling import is_sent
+from libbinder._internal.support import SizeLimit
+from libbinder._internal.typed import model
 
 # No parcel can be larger.
 _BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)

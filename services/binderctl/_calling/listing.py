@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from binderctl._calling.values import one_line, plain
-from libbinder._typed import model
+from libbinder._internal.typed import model
 
 _QUALIFIER = re.compile(r"(?:[\w<>]+\.<locals>\.|\w+\.)+")
 _LONGEST_DEFAULT = 60

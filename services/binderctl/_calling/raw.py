@@ -9,9 +9,9 @@ from functools import partial
 
 from binderctl._calling.arguments import integer
 from libbinder import Parcel
-from libbinder._base.protocol import FLAT_OBJECT
-from libbinder._commands.program import USAGE_STATUS, CommandError
-from libbinder._native.syscalls import memfd_create
+from libbinder._internal.commands import USAGE_STATUS, CommandError
+from libbinder._internal.support import memfd_create
+from libbinder._internal.wire import FLAT_OBJECT
 
 _ROW_BYTES = 16
 

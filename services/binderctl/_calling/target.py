@@ -7,10 +7,8 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import libbinder
-from libbinder._commands.program import CommandError
-from libbinder._typed import model
-from libbinder._typed.codec import description
-from libbinder._typed.model.declare import declaration_of
+from libbinder._internal.commands import CommandError
+from libbinder._internal.typed import declaration_of, description, model
 
 _LOOKUP_SECONDS = 5.0
 
@@ -46,7 +44,7 @@ def interface_of(name: str, binder: libbinder.IBinder, folders: Sequence[Path]) 
 
 def from_aidl(descriptor: str, folders: Sequence[Path]) -> model.Interface:
     """Raises LookupError, ValueError or OSError."""
-    from libbinder._aidl.loader import load_interface
+    from libbinder._internal.aidl import load_interface
 
     return from_class(load_interface(descriptor, folders))
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from libbinder import IBinder, ParcelableHolder, ParcelFileDescriptor
-from libbinder._base.text import printable
-from libbinder._typed import model
+from libbinder._internal.support import printable
+from libbinder._internal.typed import held_name, model
 
 HEX_PREFIX = "hex:"
 
@@ -31,7 +31,7 @@ def plain(kind: model.Type, value: Any, name: Namer) -> Any:
         case IBinder() | ParcelFileDescriptor():
             return Bare(f"<{name(value)}>")
         case ParcelableHolder():
-            return None if value._name is None else Bare(f"<{value._name}>")
+            return None if (held := held_name(value)) is None else Bare(f"<{held}>")
         case bytes() | bytearray():
             return Bare(HEX_PREFIX + value.hex()) if value else ""
         case float() if not math.isfinite(value):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from queue import SimpleQueue
 
-from libbinder._base.text import printable_lines
+from libbinder._internal.support import printable_lines
 
 # A stanza cannot have this name, so no service can seem to speak for the supervisor.
 OWN_NAME = "[up]"

@@ -7,8 +7,7 @@ from collections.abc import Collection
 
 from binderctl._init.rc import Import, RcError, RcFile, Stanza, expand, parse
 from binderctl._init.tokens import quoted
-from libbinder._base.decoding import decode
-from libbinder._base.size_limit import SizeLimit
+from libbinder._internal.support import SizeLimit, decode
 
 _LIMIT = SizeLimit("an .rc file", 4)
 

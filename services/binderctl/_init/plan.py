@@ -13,7 +13,7 @@ from binderctl._init.launch import Launch, inheritable_fds, plan_launch
 from binderctl._init.rc import RcError, RcFile, Stanza
 from binderctl._init.supervisor import Service
 from binderctl._init.tokens import Place
-from libbinder._base.address import is_device
+from libbinder._internal.bus import is_device
 
 # A stanza with one of these names takes the place of ours.
 CORE = ("binderd", "servicemanager")

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from binderctl._init.tokens import Place, RcError, Statement, quoted, statements
-from libbinder._base.text import printable
-from libbinder._services.interfaces import check_service_name
+from libbinder._internal.manager import check_service_name
+from libbinder._internal.support import printable
 
 __all__ = ["Import", "RcError", "RcFile", "Restart", "Stanza", "expand", "parse"]
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import libbinder
 from binderctl._init.keeper import process_table
 from binderctl._init.supervisor import Service
-from libbinder._services.client import manager
+from libbinder._internal.manager import manager
 
 _ANSWER_SECONDS = 0.5
 # A service that names no interface is ready when it has been idle for the first of these, or has

@@ -15,8 +15,8 @@ from binderctl._init.loop import Loop
 from binderctl._init.plan import Plan
 from binderctl._init.readiness import Readiness, registered_names
 from binderctl._init.supervisor import Service, Supervisor
-from libbinder._core.process import leave_bus
-from libbinder._services.interfaces import LOOKUPS_VARIABLE
+from libbinder._internal.bus import leave_bus
+from libbinder._internal.manager import LOOKUPS_VARIABLE
 
 _POLL_SECONDS = 0.02
 # `timeout` and some shells deliver one request to stop twice.

@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from libbinder._base.decoding import is_undecoded
-from libbinder._base.text import printable
+from libbinder._internal.support import is_undecoded, printable
 
 _PIECE = re.compile(
     r"""(?P<end>\n)

@@ -13,7 +13,7 @@ from typing import TextIO
 
 from binderctl._trace import FORMAT, Record
 from binderctl._trace.text import ending_of, target_of
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 # Above every real thread id.
 _FIRST_SPARE_TID = 1 << 22

@@ -15,9 +15,9 @@ from binderctl._trace.recorder import Recorder
 from binderctl._watching.catalog import Catalog
 from binderctl._watching.directory import Directory, pids_with_no_free_thread
 from libbinder import BinderError
-from libbinder._base.address import bus_path
-from libbinder._commands.program import CommandError
-from libbinder._transport.query import open_trace, query
+from libbinder._internal.bus import bus_path
+from libbinder._internal.commands import CommandError
+from libbinder._internal.queries import open_trace, query
 
 _NAMING_SECONDS = 1.5
 _TICK_SECONDS = 0.05

@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-import os
 import re
 from base64 import b64decode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache
 from itertools import islice
 from typing import Any
 
 from binderctl._calling.values import Bare, one_line, plain
 from binderctl._trace import Record
 from binderctl._watching.directory import MANAGER_NAME
-from libbinder import BBinder, BinderError, IBinder, Parcel, ParcelFileDescriptor, Status
-from libbinder._base.errors import status_name
-from libbinder._base.fd import OwnedFd
-from libbinder._base.protocol import BINDER_TYPE_BINDER, FLAT_OBJECT, PARTITIONS, TF_STATUS_CODE
-from libbinder._parcel.cursor import OBJECT_SIZE
-from libbinder._typed import model
-from libbinder._typed.calls.exceptions import from_status
-from libbinder._typed.calls.marshaller import is_sent
-from libbinder._typed.codec.readers import read_value
+from libbinder import BBinder, BinderError, IBinder, ParcelFileDescriptor, Status
+from libbinder._internal.marshalling import from_status, is_sent, read_value
+from libbinder._internal.support import status_name
+from libbinder._internal.typed import model
+from libbinder._internal.wire import (
+    BINDER_TYPE_BINDER,
+    FLAT_OBJECT,
+    PARTITIONS,
+    TF_STATUS_CODE,
+    traced_parcel,
+)
 
 _LONGEST_VALUE = 120
 _MOST_WORDS = 16
-_NULL_BINDER_SIZE = OBJECT_SIZE + 4
+_OBJECT_SIZE = FLAT_OBJECT.size
+_BINDER_SIZE = _OBJECT_SIZE + 4
 # Shorter runs of printable bytes are more often numbers.
 _CSTRING = re.compile(rb"[ -~]{6,}\0")
 
@@ -38,11 +39,6 @@ class _SeenBinder(BBinder):
 
     def __init__(self, label: str) -> None:
         self.label = label
-
-
-@cache
-def _seen_file() -> OwnedFd:
-    return OwnedFd(os.open(os.devnull, os.O_RDONLY))
 
 
 def _name(value: IBinder | ParcelFileDescriptor) -> str:
@@ -58,12 +54,12 @@ class Payload:
         self.data = b64decode(event["data"])
         self.is_cut = len(self.data) < event["size"]
         self._is_status = bool(event["flags"] & TF_STATUS_CODE)
-        self._parcel = parcel = Parcel(self.data)
-        for each in event["objects"]:
-            if each["kind"] != "other" and each["offset"] + OBJECT_SIZE <= len(self.data):
-                parcel._offsets.append(each["offset"])
-                is_file = each["kind"] == "fd"
-                parcel._objects.append(_seen_file() if is_file else _SeenBinder(label(each)))
+        self._objects = [
+            (each["offset"], None if each["kind"] == "fd" else _SeenBinder(label(each)))
+            for each in event["objects"]
+            if each["kind"] != "other" and each["offset"] + _OBJECT_SIZE <= len(self.data)
+        ]
+        self._parcel = traced_parcel(self.data, self._objects)
         # Whether the values account for every byte.
         self.is_decoded = False
 
@@ -130,7 +126,7 @@ class Payload:
             try:
                 values[name] = plain(kind, read_value(kind, parcel), _name)
             except (BinderError, TypeError, ValueError, RecursionError, OSError):
-                parcel._position = start
+                parcel.set_data_position(start)
                 texts.append(
                     prefix + (self._cut_value(kind) if self.is_cut else f"?{self._rest()}")
                 )
@@ -155,38 +151,37 @@ class Payload:
 
     def _words(self) -> Iterator[str]:
         """32-bit words in hex, but for objects and for what can hardly be anything but text."""
-        parcel, data = self._parcel, self.data
-        objects = dict(zip(parcel._offsets, parcel._objects, strict=True))
-        while (at := parcel._position) < len(data):
+        data, objects, at = self.data, dict(self._objects), self._parcel.data_position()
+        while at < len(data):
             if at in objects:
                 found = objects[at]
-                is_binder = isinstance(found, _SeenBinder)
-                yield f"<{found.label}>" if isinstance(found, _SeenBinder) else "<fd>"
-                parcel._position = at + OBJECT_SIZE + 4 * is_binder
-            elif _is_null_binder(data[at : at + _NULL_BINDER_SIZE]):
+                yield f"<{found.label}>" if found else "<fd>"
+                at += _BINDER_SIZE if found else _OBJECT_SIZE
+            elif _is_null_binder(data[at : at + _BINDER_SIZE]):
                 yield "null"
-                parcel._position = at + _NULL_BINDER_SIZE
-            elif text := self._text():
+                at += _BINDER_SIZE
+            elif text := self._text(at):
                 yield one_line(text, _LONGEST_VALUE)
+                at = self._parcel.data_position()
             else:
                 word = int.from_bytes(data[at : at + 4], "little")
                 yield f"{word:#x}" if word > 9 else str(word)
-                parcel._position = at + 4
+                at += 4
 
-    def _text(self) -> str | None:
-        parcel, start = self._parcel, self._parcel._position
+    def _text(self, start: int) -> str | None:
+        parcel = self._parcel
         is_cstring = _CSTRING.match(self.data, start)
         for read in (
             [parcel.read_cstring] if is_cstring else [parcel.read_string16, parcel.read_string8]
         ):
             with suppress(BinderError):
+                parcel.set_data_position(start)
                 # Most pairs of bytes are some printable character, so only ASCII is evidence.
                 if len(text := read()) > 2 and text.isascii() and text.isprintable():
                     return text
-            parcel._position = start
         return None
 
 
 def _is_null_binder(data: bytes) -> bool:
-    is_whole = len(data) == _NULL_BINDER_SIZE
+    is_whole = len(data) == _BINDER_SIZE
     return is_whole and FLAT_OBJECT.unpack_from(data)[0] == BINDER_TYPE_BINDER and not any(data[8:])

@@ -13,8 +13,8 @@ from binderctl._trace import Record
 from binderctl._trace.payloads import Payload
 from binderctl._watching.catalog import Catalog, call_name, method_name, method_of
 from binderctl._watching.directory import MANAGER_NAME, Directory
-from libbinder._base.protocol import TF_CLEAR_BUF, TF_ONE_WAY
-from libbinder._typed import model
+from libbinder._internal.typed import model
+from libbinder._internal.wire import TF_CLEAR_BUF, TF_ONE_WAY
 
 # How long an event may be held back while its service is being asked for its interface.
 _HOLD_SECONDS = 0.5

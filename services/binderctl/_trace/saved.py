@@ -10,8 +10,8 @@ from types import UnionType
 from typing import BinaryIO
 
 from binderctl._trace import FORMAT, Record
-from libbinder._base.size_limit import SizeLimit
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import SizeLimit
 
 Fields = dict[str, type | UnionType]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from binderctl._trace import Record
 from binderctl._watching import units
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 # A call that takes longer is shown at once, and again when it ends.
 _PATIENCE_SECONDS = 0.25

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from binderctl._calling.listing import short_name
 from binderctl._calling.target import from_aidl, from_class
-from libbinder._base.text import printable
-from libbinder._objects.binder import (
+from libbinder import (
     DEBUG_PID_TRANSACTION,
     DESCRIBE_TRANSACTION,
     DUMP_TRANSACTION,
@@ -20,15 +19,17 @@ from libbinder._objects.binder import (
     INTERFACE_TRANSACTION,
     LAST_CALL_TRANSACTION,
     PING_TRANSACTION,
+    IServiceManager,
+)
+from libbinder._internal.manager import IManagerExtras
+from libbinder._internal.support import printable
+from libbinder._internal.typed import described_interfaces, description, model
+from libbinder._internal.wire import (
+    HASH_TRANSACTION,
     SYSPROPS_TRANSACTION,
+    VERSION_TRANSACTION,
     reserved_code,
 )
-from libbinder._objects.interface import described_interfaces
-from libbinder._services.extras import IManagerExtras
-from libbinder._services.interfaces import IServiceManager
-from libbinder._typed import model
-from libbinder._typed.codec import description
-from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 
 _STANDARD_METHODS = {
     PING_TRANSACTION: "pingBinder",

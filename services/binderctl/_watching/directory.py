@@ -21,9 +21,8 @@ from binderctl._processes import is_stopped
 from binderctl._watching import Json
 from binderctl._watching.catalog import Catalog
 from libbinder import DESCRIBE_TRANSACTION, BinderError, BpBinder, IBinder, Parcel
-from libbinder._services.client import manager
-from libbinder._services.extras import lazy_services
-from libbinder._transport.query import query
+from libbinder._internal.manager import lazy_services, manager
+from libbinder._internal.queries import handle_of, query
 
 MANAGER_NAME = "manager"
 
@@ -163,7 +162,7 @@ class Directory:
         by_pid: dict[int, list[tuple[_Entry, IBinder]]] = {}
         with self._changed:
             for name, binder in found.items():
-                entry, target = entries[name], handles.get(str(binder._handle))
+                entry, target = entries[name], handles.get(str(handle_of(binder)))
                 if target is None or entry.node not in (None, target["node"]):
                     continue  # The name has passed to another object since.
                 entry.node, entry.pid = target["node"], target["pid"] or entry.pid

@@ -11,7 +11,7 @@ from binderctl._processes import process_name
 from binderctl._watching import Json
 from binderctl._watching.directory import MANAGER_NAME, Directory
 from binderctl._watching.rates import rates
-from libbinder._transport.query import query
+from libbinder._internal.queries import query
 
 _NAMING_SECONDS = 1.0
 # If nobody asks for a while, binderd opens lanes again, and cannot count the calls on them.

@@ -12,13 +12,17 @@ from pathlib import Path
 
 from binderctl._options import folder
 from binderctl._output import print_json
-from libbinder._aidl import export
-from libbinder._aidl.compiler import compile_files
-from libbinder._aidl.errors import AidlError, Diagnostic
-from libbinder._aidl.export.targets import classes_named
-from libbinder._aidl.output import write_files, write_modules
-from libbinder._aidl.python.module import Stamp
-from libbinder._commands.program import CommandError, encoding
+from libbinder._internal.aidl import (
+    AidlError,
+    Diagnostic,
+    Stamp,
+    classes_named,
+    compile_files,
+    export,
+    write_files,
+    write_modules,
+)
+from libbinder._internal.commands import CommandError, encoding
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -21,8 +21,8 @@ from binderctl._watching.directory import MANAGER_NAME, Directory, pids_with_no_
 from binderctl._watching.units import counted, duration
 from binderctl._watching.waits import Waits, busy_threads
 from libbinder import DESCRIBE_TRANSACTION, INTERFACE_TRANSACTION
-from libbinder._base.text import printable
-from libbinder._transport.query import query
+from libbinder._internal.queries import query
+from libbinder._internal.support import printable
 
 _NAMING_SECONDS = 1.5
 _DEEPEST_INDENT = 8

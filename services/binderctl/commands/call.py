@@ -41,11 +41,10 @@ from binderctl._calling.values import one_line, plain
 from binderctl._options import add_aidl_option, add_json_option, add_timeout_option
 from binderctl._output import print_json
 from libbinder import BinderError, IBinder, ParcelFileDescriptor, RemoteError
-from libbinder._base.errors import status_name
-from libbinder._base.text import printable_lines
-from libbinder._commands.program import USAGE_STATUS, CommandError
-from libbinder._typed import model
-from libbinder._typed.calls.plain import invoke
+from libbinder._internal.commands import USAGE_STATUS, CommandError
+from libbinder._internal.marshalling import invoke
+from libbinder._internal.support import printable_lines, status_name
+from libbinder._internal.typed import model
 
 _CODE = re.compile(r"[0-9]{1,10}|0x[0-9a-fA-F]{1,8}")
 _WIDEST_LINE = 80

@@ -7,7 +7,7 @@ import argparse
 import libbinder
 from binderctl._options import add_json_option
 from binderctl._output import print_json
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

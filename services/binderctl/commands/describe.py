@@ -13,8 +13,8 @@ from binderctl._calling import target
 from binderctl._calling.listing import listing
 from binderctl._options import add_aidl_option, add_json_option, add_timeout_option
 from binderctl._output import print_json
-from libbinder._base.text import printable
-from libbinder._typed.codec import description
+from libbinder._internal.support import printable
+from libbinder._internal.typed import description
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -10,8 +10,8 @@ from tempfile import TemporaryFile
 import libbinder
 from binderctl._options import add_json_option, add_timeout_option
 from binderctl._output import print_json
-from libbinder._base.text import printable_lines
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import printable_lines
 
 # An on-demand service needs a moment to start.
 _START_SECONDS = 3.0

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import libbinder
 from binderctl._options import add_json_option
 from binderctl._output import print_json, print_table
-from libbinder._services.extras import lazy_services
+from libbinder._internal.manager import lazy_services
 
 # A service that is stuck must not keep the others from being listed.
 _PATIENCE_SECONDS = 3.0

@@ -15,10 +15,9 @@ from typing import NoReturn
 
 from binderd.shim import DEVICES, LIBRARY, bus_variable
 from binderd.shim.programs import obstacle
-from libbinder._base.address import bus_path, is_device
-from libbinder._base.errors import DriverUnavailableError
-from libbinder._commands.program import CommandError
-from libbinder._transport.link import connect
+from libbinder import DriverUnavailableError
+from libbinder._internal.bus import bus_path, connect, is_device
+from libbinder._internal.commands import CommandError
 
 # As env, nice and timeout have them.
 _OUR_FAILURE, _CANNOT_RUN, _NOT_FOUND = 125, 126, 127

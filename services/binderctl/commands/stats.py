@@ -13,7 +13,7 @@ import argparse
 from binderctl._options import add_json_option
 from binderctl._output import print_json, print_table
 from binderctl._processes import process_name
-from libbinder._transport.query import query
+from libbinder._internal.queries import query
 
 _COUNTS = ("nodes", "refs", "buffers", "fds")
 

@@ -34,7 +34,7 @@ from binderctl._output import print_table
 from binderctl._watching import Json
 from binderctl._watching.sampler import Sampler
 from binderctl._watching.units import counted, duration
-from libbinder._base.text import printable
+from libbinder._internal.support import printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

@@ -34,9 +34,9 @@ from binderctl._trace.saved import JsonSink, read_records
 from binderctl._trace.selection import Selection
 from binderctl._trace.text import TextSink
 from binderctl._watching.units import counted
-from libbinder._base.address import bus_path
-from libbinder._base.text import printable
-from libbinder._commands.program import USAGE_STATUS, CommandError
+from libbinder._internal.bus import bus_path
+from libbinder._internal.commands import USAGE_STATUS, CommandError
+from libbinder._internal.support import printable
 
 _MOST_BYTES = 1024 * 1024
 _STOP_SECONDS = 5.0

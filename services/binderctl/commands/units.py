@@ -15,8 +15,8 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
-from libbinder._base.text import printable
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

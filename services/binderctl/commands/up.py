@@ -31,10 +31,9 @@ from binderctl._init.rc import RcError, RcFile, Stanza
 from binderctl._init.session import Session
 from binderctl._options import add_json_option, seconds
 from binderctl._output import print_json, print_table
-from libbinder._base.address import SOCKET_VARIABLE, bus_path
-from libbinder._base.errors import DriverUnavailableError
-from libbinder._commands.program import USAGE_STATUS, CommandError
-from libbinder._transport.link import connect
+from libbinder import DriverUnavailableError
+from libbinder._internal.bus import SOCKET_VARIABLE, bus_path, connect
+from libbinder._internal.commands import USAGE_STATUS, CommandError
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from contextlib import nullcontext
 
 import libbinder
 from binderctl._options import add_timeout_option
-from libbinder._base.waiting import attempts
-from libbinder._commands.program import CommandError
+from libbinder._internal.commands import CommandError
+from libbinder._internal.support import attempts
 
 # The last attempt gets this long for its answer.
 _GRACE_SECONDS = 1.0
