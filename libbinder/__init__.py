@@ -1,5 +1,17 @@
 """Android's Binder for any Linux machine. Everything public is exported here."""
 
+from libbinder._base.codes import (
+    DEBUG_PID_TRANSACTION,
+    DESCRIBE_TRANSACTION,
+    DUMP_TRANSACTION,
+    EXTENSION_TRANSACTION,
+    FIRST_CALL_TRANSACTION,
+    FLAG_CLEAR_BUF,
+    FLAG_ONEWAY,
+    INTERFACE_TRANSACTION,
+    LAST_CALL_TRANSACTION,
+    PING_TRANSACTION,
+)
 from libbinder._base.context import Caller, caller, timeout
 from libbinder._base.errors import (
     BinderError,
@@ -12,26 +24,13 @@ from libbinder._base.errors import (
     StatusCode,
     TransactionTooLargeError,
 )
-from libbinder._core.process import FreezeInfo, ProcessState
+from libbinder._core.process_state import FreezeInfo, ProcessState
 from libbinder._core.proxy import BpBinder
-from libbinder._core.thread import IPCThreadState
-from libbinder._objects.binder import (
-    DEBUG_PID_TRANSACTION,
-    DESCRIBE_TRANSACTION,
-    DUMP_TRANSACTION,
-    EXTENSION_TRANSACTION,
-    FIRST_CALL_TRANSACTION,
-    FLAG_CLEAR_BUF,
-    FLAG_ONEWAY,
-    INTERFACE_TRANSACTION,
-    LAST_CALL_TRANSACTION,
-    PING_TRANSACTION,
-    BBinder,
-    IBinder,
-)
-from libbinder._objects.interface import BnInterface, BpInterface, IInterface
+from libbinder._core.thread_state import IPCThreadState
+from libbinder._objects.binder import BBinder
+from libbinder._objects.interface import BnInterface, BpInterface
 from libbinder._objects.memory import IMemory, IMemoryHeap, MemoryBase, MemoryHeapBase
-from libbinder._parcel import ExceptionCode, Parcel, Status
+from libbinder._parcel import ExceptionCode, IBinder, IInterface, Parcel, Status
 from libbinder._services.client import ServiceManager, default_service_manager
 from libbinder._services.interfaces import (
     IClientCallback,

@@ -17,8 +17,9 @@ from libbinder._base.address import SOCKET_VARIABLE
 from libbinder._base.context import timeout as call_timeout
 from libbinder._base.errors import BinderError, ServiceNotFoundError
 from libbinder._base.waiting import attempts
-from libbinder._core.process import ProcessState, leave_bus
-from libbinder._objects.binder import IBinder
+from libbinder._core.process import leave_bus
+from libbinder._core.process_state import ProcessState
+from libbinder._parcel import IBinder
 from libbinder._services.client import default_service_manager
 from libbinder._transport.query import query
 

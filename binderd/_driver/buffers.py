@@ -9,15 +9,15 @@ from __future__ import annotations
 from errno import EFAULT
 
 from binderd._driver import charges, counts, overflow
-from binderd._driver.area import Buffer
 from binderd._driver.refusal import Refusal, dead
-from binderd._driver.state import Node, Payload, Process, Thread, Transaction
+from binderd._driver.state import Buffer, Node, Payload, Process, Thread, Transaction
 from binderd._driver.translation import Translation, align8
 from libbinder._base.protocol import (
     FLAT_BINDER_FLAG_TXN_SECURITY_CTX,
     OVERFLOW_BASE,
     TF_CLEAR_BUF,
     TF_ONE_WAY,
+    WAY,
 )
 
 # A binder_transaction_data's code, flags, data size and offsets size, then the extra size.
@@ -34,6 +34,7 @@ def copy_in(
     header: Header,
     payload: Payload | None,
     accepts_files: int,
+    sender_pays: bool = False,
 ) -> Transaction:
     """Copy a call to `target`, or a reply, into the receiver's area and translate it there."""
     code, flags, data_size, offsets_size, extra_size = header
@@ -47,24 +48,27 @@ def copy_in(
         receiver.account.check("buffers", len(area.buffers) + overflowed + 1)
     size = (data_size + 7 & ~7) + (offsets_size + 7 & ~7) + (extra_size + 7 & ~7)
     labelled = target is not None and target.flags & FLAT_BINDER_FLAG_TXN_SECURITY_CTX
-    needed = size + align8(len(process.label)) if labelled else size or 8
+    # A process that uses lanes is told the way to each object, after the offsets.
+    ways_size = offsets_size // 8 * WAY.size if receiver.id else 0
+    needed = size + ways_size + align8(len(process.label)) if labelled else size + ways_size or 8
+    caller = None if target is None or process.driver.strict else process.pid
     oneway_pid = process.pid if target is not None and flags & TF_ONE_WAY else None
     try:
-        buffer = area.allocate(needed, oneway_pid)
+        buffer = area.allocate(needed, oneway_pid, caller)
     except Refusal as no_room:
         if not (process.driver.new_sealed_memory and process.extensions and receiver.extensions):
             raise
         # Overflow costs the receiver memory, so a payload that is not there must not reserve any.
         if needed <= receiver.account.limits["parcel_bytes"]:
             _require_payload(payload, size)
-        buffer = overflow.allocate(receiver, needed, oneway_pid, no_room)
+        buffer = overflow.allocate(receiver, needed, oneway_pid, caller, no_room)
         buffer.charged += overflow.BOOKKEEPING_BYTES
         area = buffer.area
     start = buffer.start
     if flags & TF_CLEAR_BUF:
         buffer.clear = True
     try:
-        payer = receiver.account if target is None else process.account
+        payer = receiver.account if target is None and not sender_pays else process.account
         payer.charge("queued_bytes", buffer.charged)
         buffer.payer = payer
         payload = _require_payload(payload, size)
@@ -74,7 +78,7 @@ def copy_in(
                 raise Refusal("the offsets and the extra buffers must be multiples of 8 in size")
             files = payload.files if accepts_files else None
             translation = Translation(sender, receiver, area, buffer, files)
-            translation.run(data_size, offsets_size, extra_size)
+            translation.run(data_size, offsets_size, extra_size, ways_size)
     except Refusal:
         free(receiver, buffer)
         raise
@@ -86,12 +90,13 @@ def copy_in(
         buffer,
         code,
         flags,
-        process.uid,
+        process,
         data_size,
         offsets_size,
         process.driver.now,
     )
     if labelled:
+        size += ways_size
         transaction.label_start = start + size
         area.memory[start + size : start + size + len(process.label)] = process.label
     return transaction
@@ -113,10 +118,7 @@ def free(process: Process, buffer: Buffer) -> None:
     """Give a buffer's space and counts back, leaving its node's oneway calls as they are."""
     if buffer.payer is not None:
         charges.settle(process, buffer)
-    if buffer.oneway_call is not None:
-        if buffer.oneway_call.lane is not None:
-            buffer.oneway_call.lane.shut()
-        buffer.oneway_call = None
+    buffer.oneway_call = None
     if buffer.target is not None:
         counts.let_go(buffer.target, True)
     holdings, buffer.holdings = buffer.holdings, None
@@ -134,9 +136,10 @@ def finish(process: Process, buffer: Buffer) -> None:
     node = buffer.target
     if buffer.oneway_pid is not None and node is not None:
         if node.oneway_backlog:
-            process.enqueue(node.oneway_backlog.popleft())
+            process.enqueue_call(node.oneway_backlog.popleft())
         else:
             node.oneway_backlog = None
+            process.count_oneway_target(-1)
     free(process, buffer)
 
 
@@ -161,7 +164,7 @@ def free_by_address(thread: Thread, address: int) -> None:
         return
     if buffer.holdings is not None:
         thread.to_close += [number for number, in_array in buffer.holdings.installed if in_array]
-    if buffer.oneway_call is not None and buffer.oneway_call.lane is None:
+    if buffer.oneway_call is not None:
         record_end(thread.process, buffer.oneway_call)
         if (tap := thread.process.driver.tap) is not None:
             tap.step("done", buffer.oneway_call.id, thread)

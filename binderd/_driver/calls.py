@@ -5,42 +5,45 @@ from __future__ import annotations
 from collections import deque
 from errno import EINVAL, EPROTO
 
-from binderd._driver import buffers
+from binderd._driver import buffers, chains
 from binderd._driver.buffers import Header
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import Node, Payload, Process, Thread, Transaction
 from libbinder._base.protocol import (
+    BR_DETACHED_DONE,
     BR_FROZEN_REPLY,
     BR_ONEWAY_SPAM_SUSPECT,
     BR_TRANSACTION_COMPLETE,
+    COMMAND_WITH_PTR_COOKIE,
     FLAT_BINDER_FLAG_ACCEPTS_FDS,
     PARTITIONS,
     TF_ONE_WAY,
     TF_UPDATE_TXN,
     UINT32,
+    chain_bit,
 )
 
 COMPLETE = UINT32.pack(BR_TRANSACTION_COMPLETE)
-SPAM_SUSPECT = UINT32.pack(BR_ONEWAY_SPAM_SUSPECT)
 _LAST_USER_CODE = 0x00FFFFFF
 _LONGEST_TOKEN = 512
 
 
 def send_call(
-    thread: Thread, handle: int, header: Header, payload: Payload | None, tag: int | None = None
+    thread: Thread,
+    handle: int,
+    header: Header,
+    payload: Payload | None,
+    tag: int | None = None,
+    served_lane: int = 0,
 ) -> None:
-    """Queue a call, or raise Refusal.
+    """Queue a call, or raise Refusal. `served_lane` is the lane whose call the thread is serving.
 
-    With a `tag` the call is detached: it is on no stack of the sender's, and its result goes to
-    the process's mailbox.
+    With a `tag` the call is detached: it is on no stack of the sender's, and ends with a word that
+    names the tag.
     """
     process = thread.process
     node, receiver = find_target(process, handle)
     oneway = header[1] & TF_ONE_WAY
-    if tag is not None:
-        if process.mailbox is None:
-            raise Refusal("a detached call needs a mailbox thread", EPROTO)
-        process.account.check("unread_work", len(process.mailbox.todo))
     waits = not oneway and tag is None
     parent = _call_being_served(thread) if waits and (thread.stack or thread.todo) else None
     if parent is not None:
@@ -60,21 +63,24 @@ def send_call(
     if process.driver.tap is not None:
         process.driver.tap.call(thread, node, receiver, call)
     if oneway:
-        _send_oneway(thread, receiver, node, call)
+        _send_oneway(thread, receiver, node, call, tag)
         return
     call.sender_pid = process.pid
+    waiter = None
     if waits:
-        call.caller, call.parent = thread, parent
+        call.caller, call.parent, call.chain = thread, parent, chain_bit(process.id)
         thread.stack.append(call)
         # Queued without waking the caller, so that it reads this together with the reply.
         thread.todo.append(COMPLETE)
+        if parent is not None:
+            call.depth = parent.depth + 1
+        elif served_lane:
+            call.lane_parent = process.lanes_served.get(served_lane)
+        if cause := parent or call.lane_parent:
+            waiter, chain = chains.follow(cause, receiver)
+            call.chain |= chain
     else:
-        call.detached_from, call.tag = process, tag
-        thread.enqueue(COMPLETE)
-    waiter = None
-    if parent is not None:
-        call.depth = parent.depth + 1
-        waiter = _waiting_thread(parent, receiver)
+        call.detached_from, call.tag = thread, tag
     if waiter is None:
         hand_to_pool(receiver, call)
     else:
@@ -83,12 +89,16 @@ def send_call(
         waiter.enqueue(call)
 
 
+def detached_done(tag: int, word: int = BR_TRANSACTION_COMPLETE) -> bytes:
+    return COMMAND_WITH_PTR_COOKIE.pack(BR_DETACHED_DONE, tag, word)
+
+
 def hand_to_pool(receiver: Process, call: Transaction) -> None:
     if receiver.idle:
         # The thread that went idle last has the warmest caches.
         receiver.idle.popitem()[0].enqueue(call)
     else:
-        receiver.enqueue(call)
+        receiver.enqueue_call(call)
 
 
 def find_target(process: Process, handle: int) -> tuple[Node, Process]:
@@ -121,7 +131,10 @@ def _claimed_descriptor(call: Transaction) -> str:
 
 
 def _call_being_served(thread: Thread) -> Transaction | None:
-    if thread.todo and type(thread.todo[0]) is Transaction:
+    if thread.nested_unread and thread.process.id:
+        _give_to_pool(thread)
+    first = thread.todo[0] if thread.todo else None
+    if type(first) is Transaction and first.tag is None and first.lane is None:
         raise Refusal("the thread must read its pending transaction before it calls", EPROTO)
     if not thread.stack:
         return None
@@ -130,42 +143,36 @@ def _call_being_served(thread: Thread) -> Transaction | None:
     return thread.stack[-1]
 
 
-def _waiting_thread(cause: Transaction | None, receiver: Process) -> Thread | None:
-    """The receiver's thread that waits in the chain of calls that led to `cause`."""
-    while cause is not None:
-        waiter = cause.caller
-        if waiter is not None and waiter.process is receiver:
-            # It can be busy only if a thread further down the chain gave up on a call.
-            return waiter if waiter.stack[-1] is cause and not waiter.nested_unread else None
-        cause = cause.parent
-    return None
+def _give_to_pool(thread: Thread) -> None:
+    """Nested calls that came for a call on a lane, which the thread no longer waits for."""
+    for call in [work for work in thread.todo if type(work) is Transaction and work.nested]:
+        thread.todo.remove(call)
+        call.nested = False
+        hand_to_pool(thread.process, call)
+    thread.nested_unread = 0
 
 
-def _send_oneway(thread: Thread, receiver: Process, node: Node, call: Transaction) -> None:
+def _send_oneway(
+    thread: Thread, receiver: Process, node: Node, call: Transaction, tag: int | None
+) -> None:
     sender = thread.process
     spam = call.buffer.area.is_spam(sender.pid) and sender.wants_spam_warnings
     # The receive area's filling up is no news to a sender that can overflow it.
     if spam and sender.extensions and receiver.extensions and sender.driver.new_sealed_memory:
         spam = call.buffer.area is receiver.overflow
-    thread.enqueue(SPAM_SUSPECT if spam else COMPLETE)
+    word = BR_ONEWAY_SPAM_SUSPECT if spam else BR_TRANSACTION_COMPLETE
+    thread.enqueue(UINT32.pack(word) if tag is None else detached_done(tag, word))
     if receiver.frozen:
         receiver.oneway_while_frozen = True
-    queue_oneway(receiver, node, call)
-
-
-def queue_oneway(receiver: Process, node: Node, call: Transaction) -> None:
     call.buffer.oneway_call = call
     if node.oneway_backlog is None:
         node.oneway_backlog = deque()
+        receiver.count_oneway_target(+1)
         hand_to_pool(receiver, call)
         return
     if receiver.frozen and call.flags & TF_UPDATE_TXN:
         _drop_outdated(receiver, node.oneway_backlog, call)
     node.oneway_backlog.append(call)
-    if receiver.lanes_served:
-        for lane in list(receiver.lanes_served):
-            if lane.node is node and lane.call.flags & TF_ONE_WAY:
-                lane.shut()
 
 
 def _drop_outdated(receiver: Process, backlog: deque[Transaction], call: Transaction) -> None:

@@ -5,9 +5,8 @@ Otherwise a client that never read its replies could use up a service's allowanc
 
 from __future__ import annotations
 
-from binderd._driver.area import Buffer
 from binderd._driver.quota import Account, over_limit
-from binderd._driver.state import Process
+from binderd._driver.state import Buffer, Process
 
 
 def charge_file(payer: Account, receiver: Process) -> None:

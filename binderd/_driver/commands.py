@@ -6,7 +6,7 @@ from collections.abc import Callable
 from errno import EFAULT, EINVAL
 
 from binderd._driver import buffers, calls, counts, deaths, lanes, replies
-from binderd._driver.lifetime import drop_lane, unwind
+from binderd._driver.lifetime import unwind
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Payload, Thread
 from libbinder._base import protocol
@@ -21,7 +21,6 @@ from libbinder._base.protocol import (
     BC_TRANSACTION_SG,
     BR_OK,
     HANDLE_COOKIE,
-    LANE_COMMAND,
     POINTER,
     PTR_COOKIE,
     TRANSACTION_DATA,
@@ -89,9 +88,12 @@ def _transact(
     driver.last_transaction_id += 1
     thread.extended_error = (driver.last_transaction_id & 0xFFFFFFFF, BR_OK, 0)
     try:
-        if command in _CALLS:
-            detached = tag if command == BC_DETACHED_TRANSACTION else None
-            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, detached)
+        if command == BC_DETACHED_TRANSACTION:
+            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, tag)
+        elif command in _CALLS:
+            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, None, served_lane=tag)
+        elif command == BC_DEFERRED_REPLY and target:
+            lanes.send_reply(thread, target, tag, header, payload)
         elif command == BC_DEFERRED_REPLY:
             replies.send_deferred_reply(thread, tag, header, payload)
         else:
@@ -101,7 +103,12 @@ def _transact(
             driver.tap.refused(thread, target & 0xFFFFFFFF, code, flags, data_size)
             driver.tap.fail(driver.last_transaction_id, refusal)
         replies.note_failure(thread, driver.last_transaction_id, refusal)
-        replies.queue_own_error(thread, refusal.code)
+        # An error that names no tag stops the thread's commands, and so bounds its queue.
+        has_room = len(thread.todo) < thread.process.account.limits["unread_work"]
+        if command in (BC_DETACHED_TRANSACTION, BC_DEFERRED_REPLY) and has_room:
+            thread.enqueue(replies.detached_failure(tag, refusal))
+        else:
+            replies.queue_own_error(thread, refusal.code)
 
 
 def _acquire(thread: Thread, body: bytes, strong: bool) -> None:
@@ -133,7 +140,8 @@ def _enter_looper(thread: Thread, _: bytes) -> None:
 
 def _register_looper(thread: Thread, _: bytes) -> None:
     process = thread.process
-    if process.thread_requested and not thread.entered:
+    # A process that serves lanes may find by itself that it needs another thread.
+    if (process.thread_requested or process.id) and not thread.entered:
         process.thread_requested = False
         process.started_threads += 1
     thread.looper = True
@@ -143,15 +151,17 @@ def _exit_looper(thread: Thread, _: bytes) -> None:
     """As in the kernel, this changes nothing: the thread just stops reading."""
 
 
-def _enter_mailbox(thread: Thread, _: bytes) -> None:
-    thread.process.mailbox = thread
+def _mark(thread: Thread, body: bytes) -> None:
+    thread.process.account.check("unread_work", len(thread.todo))
+    thread.enqueue(calls.detached_done(*POINTER.unpack(body)))
 
 
-def _refuse_oneway_lanes(thread: Thread, _: bytes) -> None:
-    thread.process.refuses_oneway_lanes = True
-    for lane in list(thread.process.lanes_served):
-        if lane.call.flags & protocol.TF_ONE_WAY:
-            lane.shut()
+def _watch_lanes(thread: Thread, _: bytes) -> None:
+    thread.watches_lanes = True
+
+
+def _hear_knocks(thread: Thread, _: bytes) -> None:
+    thread.process.door = thread
 
 
 _Command = Callable[[Thread, bytes], None]
@@ -183,12 +193,14 @@ _EXTENSIONS: dict[int, _Command] = {
     protocol.BC_CLOSE_FILES: lambda thread, body: buffers.close_files(
         thread, *POINTER.unpack(body)
     ),
-    protocol.BC_ENTER_MAILBOX: _enter_mailbox,
-    protocol.BC_OPEN_LANE: lambda thread, body: lanes.open_lane(thread, *LANE_COMMAND.unpack(body)),
-    protocol.BC_CLAIM_LANE: lambda thread, body: lanes.claim_lane(
-        thread, *LANE_COMMAND.unpack(body)
+    protocol.BC_OPEN_LANE: lambda thread, body: lanes.open_lane(
+        thread, *protocol.COMMAND_WITH_HANDLE.unpack(body)
     ),
-    protocol.BC_DROP_LANE: lambda thread, body: drop_lane(thread.process, *POINTER.unpack(body)),
-    protocol.BC_LEAVE_LANE: lambda thread, _: lanes.leave_lane(thread),
-    protocol.BC_REFUSE_ONEWAY_LANES: _refuse_oneway_lanes,
+    protocol.BC_DROP_LANE: lambda thread, body: lanes.drop_lane(
+        thread.process, *POINTER.unpack(body)
+    ),
+    protocol.BC_MARK: _mark,
+    protocol.BC_WATCH_LANES: _watch_lanes,
+    protocol.BC_HEAR_KNOCKS: _hear_knocks,
+    protocol.BC_SUMMON: lambda thread, _: lanes.summon(thread.process),
 }

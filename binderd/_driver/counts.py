@@ -73,9 +73,6 @@ def release(process: Process, handle: int, strong: bool) -> None:
         if ref.strong:
             return
         ref.node.strong_refs -= 1
-        for lane in process.lanes_held.values():
-            if lane.handle == handle:
-                lane.shut()
         review(ref.node, True)
     else:
         ref.weak -= 1

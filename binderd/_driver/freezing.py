@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from errno import EAGAIN, EPERM
 
+from binderd._driver import lanes
 from binderd._driver.refusal import Refusal
-from binderd._driver.state import Process, Transaction, Work
-from libbinder._base.protocol import TF_ONE_WAY
+from binderd._driver.state import Lane, Process, Transaction, Work
+from libbinder._base.protocol import LANE_AWAITED
 
 
 def set_frozen(asker: Process, pid: int, frozen: bool) -> list[Process]:
@@ -15,16 +16,10 @@ def set_frozen(asker: Process, pid: int, frozen: bool) -> list[Process]:
     targets = processes_of(asker, pid)
     for process in targets:
         process.frozen = frozen
-        shut_all_lanes(process)
+        if frozen:
+            process.shut_lanes()
         process.sync_while_frozen = process.oneway_while_frozen = False
     return targets
-
-
-def shut_all_lanes(process: Process) -> None:
-    """Those that it calls on, as well as those that it serves."""
-    process.shut_lanes()
-    for lane in process.lanes_held.values():
-        lane.shut()
 
 
 def confirm_freeze(targets: list[Process]) -> None:
@@ -41,37 +36,12 @@ def has_incoming_work(process: Process) -> bool:
         bool(process.deferred)
         or _holds_transaction(process.todo)
         or any(node.oneway_backlog for node in process.nodes.values())
-        or any(map(_is_draining_lane, _calls_being_served(process)))
+        or any(map(lanes.has_calls, process.lanes_served.values()))
         or any(
-            _holds_transaction(thread.todo)
-            or any(call.callee is thread and not _is_idle_lane(call) for call in thread.stack)
+            _holds_transaction(thread.todo) or any(call.callee is thread for call in thread.stack)
             for thread in process.threads
         )
     )
-
-
-def is_leaving_lanes(process: Process) -> bool:
-    """Whether a thread is still in a lane that was shut, and may or may not have a call."""
-    return any(map(_is_idle_lane, _calls_being_served(process))) or any(
-        lane.stand_in is not None and lane.stand_in.stack for lane in process.lanes_held.values()
-    )
-
-
-def _calls_being_served(process: Process) -> Iterator[Transaction]:
-    for thread in process.threads:
-        yield from (call for call in thread.stack if call.callee is thread)
-        if thread.oneway_call is not None and thread.oneway_call.buffer.oneway_call:
-            yield thread.oneway_call
-
-
-def _is_idle_lane(call: Transaction) -> bool:
-    return call.lane is not None and not call.lane.claimed
-
-
-def _is_draining_lane(call: Transaction) -> bool:
-    """A oneway lane that is shut, but whose thread still works through what was sent."""
-    lane = call.lane
-    return bool(lane and call.flags & TF_ONE_WAY and lane not in lane.service.lanes_served)
 
 
 def frozen_info(asker: Process, pid: int) -> tuple[int, int]:
@@ -93,9 +63,13 @@ def processes_of(asker: Process, pid: int) -> list[Process]:
 
 def _has_pending_calls(process: Process) -> bool:
     return has_incoming_work(process) or any(
-        not _is_idle_lane(call) for thread in process.threads for call in thread.stack
+        thread.stack or any(map(_is_waited_on, thread.lanes)) for thread in process.threads
     )
 
 
+def _is_waited_on(lane: Lane) -> bool:
+    return not lane.flags & LANE_AWAITED and any(not call.given_up for call in lane.memory.calls())
+
+
 def _holds_transaction(queue: Iterable[Work]) -> bool:
-    return any(type(work) is Transaction for work in queue)
+    return any(type(work) is Transaction and work.lane is None for work in queue)

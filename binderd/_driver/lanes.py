@@ -1,177 +1,176 @@
-"""Lanes: a direct socket from one calling thread to one pool thread, for calls with no objects.
+"""Granting lanes, and doing for them what they cannot. docs/lanes.md has the design.
 
-To the rest of the driver a lane is one long call, its *standing call*, which a pool thread reads
-and keeps for as long as the lane lasts. That is why nothing changes in meaning:
-
-- The pool thread is busy, so pool limits hold. It learns the caller's identity from the driver.
-- A oneway lane's standing call is the node's one oneway call in flight, so order holds.
-- A two-way lane's is on the pool thread's stack, so calls made by its handlers chain to it. Its
-  caller is a stand-in thread. A nested call, a reply with objects or a failure is queued for the
-  stand-in, and shuts the lane. The real caller, finding it shut, claims the stand-in's place.
-
-Shutting the socket is the only way to revoke a lane, and is always safe: what was sent is still
-read, and what was not sent goes through the driver.
+- A lane is charged to its caller until its service drops it or dies. A caller only shuts it.
+- Shutting a lane is always safe: what was sent is still read, and the rest comes through here.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from errno import EAGAIN, EPROTO
 
 from binderd._driver import buffers, calls, replies
+from binderd._driver.buffers import Header
+from binderd._driver.lane_memory import SLOTS
 from binderd._driver.refusal import Refusal
-from binderd._driver.state import Driver, Lane, Node, Payload, Process, Thread, Transaction
+from binderd._driver.state import Driver, Lane, Payload, Process, Thread, Transaction
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_TYPE_FD,
-    BR_FAILED_REPLY,
+    CHAIN_BITS,
     FLAT_OBJECT,
+    LANE_AWAITED,
+    LANE_GRANT,
+    LANE_SERVED,
+    LANE_TO_LOOP,
     POINTER,
-    TF_ACCEPT_FDS,
-    TF_ONE_WAY,
 )
+from libbinder._native import lib
 
 # Tools that poll the driver's state do so more often than this.
 _WATCHED_SECONDS = 5.0
-# The caller waits for a oneway lane to come to the front of the queue, so that must be soon.
-_SHORT_BACKLOG = 64
+# What one lane can hold unseen. A limit that is set lower can be kept only by carrying each call.
+_CAPACITY = {
+    "queued_bytes": lib.LANE_WINDOW,
+    "parcel_bytes": lib.LANE_MAX_DATAGRAM,
+    "descriptors": 4 * lib.LANE_MAX_FILES,
+    "objects_per_call": lib.LANE_MAX_FILES,
+    "deferred_calls": SLOTS,
+    "nesting_depth": CHAIN_BITS,
+    "buffers": lib.LANE_WINDOW // lib.LANE_OVERHEAD,
+}
 
 
-def open_lane(thread: Thread, name: int, handle: int, flags: int) -> None:
-    """BC_OPEN_LANE. The answer is a reply with the caller's end, or BR_FAILED_REPLY."""
-    try:
-        _open(thread, name, handle, bool(flags & TF_ONE_WAY))
-    except Refusal as refusal:
-        thread.failure = refusal.bare()
-        replies.queue_own_error(thread, BR_FAILED_REPLY)
+def enrol(process: Process, may_serve: bool) -> None:
+    """The process knows of lanes. It gets the bit that the fewest others have."""
+    driver = process.driver
+    bit = driver.bit_users.index(min(driver.bit_users))
+    driver.bit_users[bit] += 1
+    driver.last_process_id += 1
+    process.id, process.may_serve_lanes = driver.last_process_id * CHAIN_BITS + bit, may_serve
 
 
-def claim_lane(thread: Thread, name: int, code: int, microseconds: int) -> None:
-    """BC_CLAIM_LANE: go on with the lane's unanswered call as if it had been made here."""
-    lane = thread.process.lanes_held.get(name)
-    if lane is None or lane.stand_in is None or thread.stack or thread.nested_unread:
-        thread.failure = Refusal("the service left its lane without answering", EPROTO)
-        replies.queue_own_error(thread, BR_FAILED_REPLY)
-        return
-    stand_in, lane.stand_in, call = lane.stand_in, None, lane.call
-    stand_in.alive = False
-    _forget(lane)
-    call.code = code
-    lane.node.calls += 1
-    lane.service.calls_received += 1
-    thread.process.calls_made += 1
-    thread.todo.append(calls.COMPLETE)
-    if stand_in.stack:
-        call.caller = thread
-        thread.stack.append(call)
-    thread.failure = stand_in.failure
-    thread.nested_unread = stand_in.nested_unread
-    for work in stand_in.todo:
-        thread.enqueue(work)
-    lane.claimed = True
-    call.sent = max(call.sent, thread.process.driver.now - microseconds / 1e6)
+def open_lane(thread: Thread, handle: int, flags: int) -> None:
+    """BC_OPEN_LANE. Each end gets a BR_LANE. A refusal is silent, as the calls go on anyway."""
+    with suppress(Refusal):
+        _open(thread, calls.find_target(thread.process, handle)[1], flags)
 
 
-def forget_lane(process: Process, name: int) -> Thread | None:
-    """The caller is done with a lane. Returns the stand-in, to be ended like any thread."""
-    lane = process.lanes_held.get(name)
+def drop_lane(service: Process, lane_id: int) -> None:
+    if lane := service.lanes_served.get(lane_id):
+        lane.end()
+
+
+def summon(process: Process) -> None:
+    """BC_SUMMON: the next looper that can serve lanes, and has nothing to read, is told to."""
+    process.summoning = True
+    for thread in process.idle:
+        if thread.watches_lanes:
+            thread.wake()
+            return
+
+
+def send_reply(
+    thread: Thread, lane_id: int, tag: int, header: Header, payload: Payload | None
+) -> None:
+    """Carry the reply to a call that came on a lane. The header's code is the call's slot."""
+    lane, index = thread.process.lanes_served.get(lane_id), header[0] % SLOTS
     if lane is None:
-        return None
-    stand_in, lane.stand_in = lane.stand_in, None
-    _forget(lane)
-    return stand_in
+        raise Refusal("the process serves no such lane", EPROTO)
+    slot, caller = lane.memory.slot(index), lane.thread
+    if caller.alive and slot.tag and lane.answered.get(index) != slot.tag:
+        lane.answered[index] = slot.tag
+        # A loop keeps the slot of a call that it has given up, until it hears how that ended.
+        if lane.flags & LANE_AWAITED or not slot.given_up:
+            _answer(thread, caller, slot.tag, header, payload)
+    thread.enqueue(calls.detached_done(tag))
 
 
-def leave_lane(thread: Thread) -> None:
-    """BC_LEAVE_LANE: the pool thread has answered everything, and is free again."""
-    call = thread.stack[-1] if thread.stack else None
-    if call is None or call.callee is not thread or call.lane is None:
-        raise Refusal("the thread is not serving a lane", EPROTO)
-    thread.stack.pop()
-    call.lane.shut()
-    replies.fail_call(thread.process.driver, call, Refusal("the service left its lane", EPROTO))
-
-
-def suspend_lanes(driver: Driver) -> bool:
-    """Have every call pass the driver for a while, for a tool. Says whether a lane was open."""
-    any_open = any(process.lanes_served for process in driver.processes)
+def suspend_lanes(driver: Driver) -> None:
+    """Have every call pass the driver for a while, for a tool."""
     driver.no_lanes_before = driver.now + _WATCHED_SECONDS
     for process in driver.processes:
         process.shut_lanes()
-    return any_open
 
 
-def _open(thread: Thread, name: int, handle: int, oneway: bool) -> None:
-    client = thread.process
-    driver = client.driver
-    node, service = calls.find_target(client, handle)
-    if name in client.lanes_held or not handle:
-        raise Refusal("that lane cannot be opened", EPROTO)
-    if driver.new_lane_sockets is None or driver.tap or driver.now < driver.no_lanes_before:
+def has_calls(lane: Lane) -> bool:
+    return bool(lane.memory.unfinished_oneways() or lane.memory.calls())
+
+
+def _answer(
+    thread: Thread, caller: Thread, tag: int, header: Header, payload: Payload | None
+) -> None:
+    try:
+        caller.process.account.check("unread_work", len(caller.todo))
+    except Refusal:
+        return
+    try:
+        reply = buffers.copy_in(thread, caller.process, None, header, payload, True)
+    except Refusal as refusal:
+        caller.enqueue(replies.detached_failure(tag, replies.blame_reply(refusal)))
+    else:
+        reply.tag = tag
+        caller.enqueue(reply)
+
+
+def _open(thread: Thread, service: Process, flags: int) -> None:
+    client, driver = thread.process, service.driver
+    limits = driver.ledger.limits
+    if driver.new_lane_parts is None or driver.tap or driver.now < driver.no_lanes_before:
         raise Refusal("lanes are off", EAGAIN)
-    if client.lane_bans or service.lane_bans:
-        raise Refusal("lanes are off for that process", EAGAIN)
-    if not service.extensions or service.frozen or (oneway and service.refuses_oneway_lanes):
+    if any(
+        min(limits.process[name], limits.user.get(name, n)) < n for name, n in _CAPACITY.items()
+    ):
+        raise Refusal("the limits are too low for lanes", EAGAIN)
+    has_pool = any(each.watches_lanes for each in service.threads)
+    if not (client.id and service.may_serve_lanes and service.door and has_pool) or service.frozen:
         raise Refusal("the service takes no lanes", EAGAIN)
-    server = _spare_thread(service, node, oneway)
+    flags &= LANE_TO_LOOP | LANE_AWAITED
+    for earlier in thread.lanes:
+        if earlier.service is service and earlier.flags == flags:
+            earlier.shut()  # The thread has lost track of it.
     client.account.charge("lanes")
     try:
-        ours, theirs, shut = driver.new_lane_sockets()
-        grant = _with_socket(thread, client, None, 0, ours)
-        try:
-            call = _with_socket(thread, service, node, TF_ONE_WAY if oneway else 0, theirs)
-        except Refusal:
-            buffers.free(client, grant.buffer)
-            raise
+        parts = driver.new_lane_parts()
     except Refusal:
         client.account.refund("lanes")
         raise
-    lane = call.lane = Lane(client, name, handle, service, node, call, shut)
-    if oneway:
-        if server is not None:
-            service.idle[server] = service.idle.pop(server)  # It is now the pool's first choice.
-        calls.queue_oneway(service, node, call)
-    else:
-        stand_in = call.caller = lane.stand_in = Thread(client, lane)
-        stand_in.stack.append(call)
-        stand_in.waiting = True
-        call.sender_pid = client.pid
-        assert server is not None
-        server.enqueue(call)
-    client.lanes_held[name] = lane
-    service.lanes_served[lane] = None
+    lane = Lane(thread, service, flags, parts)
+    service.lanes_served[lane.id] = lane
+    thread.lanes[lane] = None
+    lane.memory.set_detour(service.oneway_targets > 0)
+    try:
+        service_end = _grant(lane, service, parts.services_files)
+    except Refusal:
+        lane.end()
+        raise
+    service.enqueue(service_end)
     driver.lanes_granted += 1
-    thread.enqueue(grant)
+    try:
+        thread.todo.append(_grant(lane, client, parts.callers_files))
+    except Refusal:
+        lane.shut()
 
 
-def _spare_thread(service: Process, node: Node, oneway: bool) -> Thread | None:
-    """A lane never takes a pool's last free thread, nor the main thread, where signals land."""
-    if oneway and node.oneway_backlog is not None:
-        if not service.idle or len(node.oneway_backlog) > _SHORT_BACKLOG:
-            raise Refusal("the service is behind with its oneway calls", EAGAIN)
-        return None  # It will take over from the thread that has the node's oneway call now.
-    for thread in reversed(service.idle) if len(service.idle) > 1 else ():
-        if thread.tid != service.pid:
-            return thread
-    raise Refusal("the service has no thread to spare", EAGAIN)
-
-
-def _with_socket(
-    sender: Thread, receiver: Process, node: Node | None, flags: int, socket: OwnedFd
-) -> Transaction:
-    """A transaction that holds one end of a lane, and the size of the largest parcel for it."""
-    sender.process.driver.last_transaction_id += 1
-    most = receiver.account.limits["parcel_bytes"]
-    data = FLAT_OBJECT.pack(BINDER_TYPE_FD, 0, 0, 0) + POINTER.pack(most)
-    header = (0, flags | TF_ACCEPT_FDS, len(data), POINTER.size, 0)
-    payload = Payload(data + POINTER.pack(0), {0: socket})
-    transaction = buffers.copy_in(sender, receiver, node, header, payload, True)
-    if transaction.buffer.area is not receiver.area:
-        buffers.free(receiver, transaction.buffer)
+def _grant(lane: Lane, receiver: Process, files: tuple[OwnedFd, ...]) -> Transaction:
+    client, limits = lane.thread.process, receiver.account.limits
+    largest = min(limits["parcel_bytes"], limits["queued_bytes"])
+    if receiver is client:
+        data = LANE_GRANT.pack(lane.id, lane.service.id, largest, lane.service.pid, lane.flags, b"")
+    else:
+        flags = lane.flags | LANE_SERVED
+        data = LANE_GRANT.pack(lane.id, client.id, largest, client.pid, flags, receiver.secret)
+    table = b""
+    for number in range(len(files)):
+        table += POINTER.pack(len(data))
+        data += FLAT_OBJECT.pack(BINDER_TYPE_FD, 0, number, 0)
+    header, payload = (
+        (0, 0, len(data), len(table), 0),
+        Payload(data + table, dict(enumerate(files))),
+    )
+    grant = buffers.copy_in(lane.thread, receiver, None, header, payload, True, sender_pays=True)
+    if grant.buffer.area is not receiver.area:
+        buffers.free(receiver, grant.buffer)
         raise Refusal("there is no room for a lane", EAGAIN)
-    return transaction
-
-
-def _forget(lane: Lane) -> None:
-    lane.shut()
-    del lane.client.lanes_held[lane.name]
-    lane.client.account.refund("lanes")
+    grant.lane, grant.sender = lane, None
+    return grant

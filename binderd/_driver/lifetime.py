@@ -5,13 +5,20 @@ from __future__ import annotations
 from errno import EINTR
 from typing import Any
 
-from binderd._driver import buffers, charges, counts, lanes, overflow, replies
+from binderd._driver import buffers, charges, counts, overflow, replies
 from binderd._driver.calls import hand_to_pool
 from binderd._driver.deaths import notify_death
 from binderd._driver.reading import stop_waiting
 from binderd._driver.refusal import Refusal, dead
-from binderd._driver.state import DeathLink, Driver, Node, Process, Thread, Transaction
-from libbinder._base.protocol import BR_UNWOUND, TF_ONE_WAY, UINT32
+from binderd._driver.state import DeathLink, Driver, Node, Process, Thread, Transaction, Work
+from libbinder._base.protocol import (
+    BR_DETACHED_DONE,
+    BR_DETACHED_FAILURE,
+    BR_UNWOUND,
+    CHAIN_BITS,
+    TF_ONE_WAY,
+    UINT32,
+)
 
 
 def open_process(
@@ -36,26 +43,16 @@ def exit_thread(thread: Thread) -> None:
     """Calls that it was serving fail. Calls that it made go on, and their replies are dropped."""
     del thread.process.threads[thread]
     thread.process.account.refund("threads")
-    _retire(thread, dead("the thread that was serving the call has gone", 0))
-
-
-def drop_lane(process: Process, name: int) -> None:
-    if (stand_in := lanes.forget_lane(process, name)) is not None:
-        # A living caller drops its lane when it gives up on a call, so this is an unwinding.
-        _retire(stand_in, _interrupted() if process.alive else dead("the caller has died", 0))
-
-
-def _interrupted() -> Refusal:
-    return Refusal("the serving thread was interrupted", EINTR)
-
-
-def _retire(thread: Thread, refusal: Refusal) -> None:
+    refusal = dead("the thread that was serving the call has gone", 0)
     process = thread.process
     thread.alive = False
     thread.port = None
     stop_waiting(thread)
-    if process.mailbox is thread:
-        process.mailbox = None
+    if process.door is thread:
+        process.door = None
+    for lane in thread.lanes:
+        lane.shut(replies_too=True)
+    thread.lanes.clear()
     stack, thread.stack = thread.stack, []
     # A call under one of the thread's own fails when that one ends, which keeps stacks in order.
     unanswerable = [call for call in stack[-1:] if call.callee is thread]
@@ -76,7 +73,7 @@ def unwind(thread: Thread, still_serving: int) -> None:
     """BC_UNWIND: give up everything above the `still_serving` outermost calls being served."""
     driver, stack = thread.process.driver, thread.stack
     serving = sum(call.callee is thread for call in stack)
-    refusal = _interrupted()
+    refusal = Refusal("the serving thread was interrupted", EINTR)
     while stack and (stack[-1].callee is not thread or serving > still_serving):
         call = stack.pop()
         if call.callee is thread:
@@ -86,7 +83,7 @@ def unwind(thread: Thread, still_serving: int) -> None:
             if driver.tap is not None:
                 driver.tap.step("abandon", call.id, thread)
             # The thread lives, and will answer the parent itself.
-            call.parent = None
+            call.parent = call.lane_parent = None
             _stop_waiting_for(thread.process, call)
     for call in _clear_queue(thread):
         replies.fail_call(driver, call, refusal)
@@ -109,7 +106,10 @@ def close_process(process: Process) -> None:
     process.nodes.clear()
     process.idle.clear()
     process.polling.clear()
-    process.shut_lanes()
+    for lane in list(process.lanes_served.values()):
+        lane.end()
+    if process.id:
+        driver.bit_users[process.id % CHAIN_BITS] -= 1
     for node in nodes:
         for holder, ref in node.refs.items():
             if ref.death_link is not None:
@@ -117,20 +117,19 @@ def close_process(process: Process) -> None:
     for handle in sorted(process.refs):
         counts.delete_ref(process, process.refs[handle])
     # After the refs, or freeing an unread reply would release its objects out of turn.
-    for name in list(process.lanes_held):
-        drop_lane(process, name)
     for thread in list(process.threads):
         exit_thread(thread)
     refusal = dead("the object's process has died", 0)
-    for work in [*process.deferred.values(), *process.todo]:
-        if type(work) is Transaction and not work.flags & TF_ONE_WAY:
-            replies.fail_call(driver, work, refusal)
+    for call in [*process.deferred.values(), *process.waiting_calls()]:
+        if not call.flags & TF_ONE_WAY:
+            replies.fail_call(driver, call, refusal)
     process.todo.clear()
+    process.lines.clear()
     process.account.refund("deferred_calls", len(process.deferred))
     process.deferred.clear()
     process.account.refund("death_links", process.death_links)
     drop_area(process)
-    driver.ledger.disconnect(process.pid, process.uid, process.account)
+    driver.ledger.disconnect(process.pid, process.first_uid, process.account)
 
 
 def drop_area(process: Process) -> None:
@@ -150,6 +149,13 @@ def _stop_waiting_for(process: Process, call: Transaction) -> None:
         buffers.free(process, outcome.buffer)
 
 
+def _is_detached(work: Work) -> bool:
+    """Whether it ends a call that is on no stack here, which an unwinding therefore spares."""
+    if type(work) is bytes:
+        return UINT32.unpack_from(work)[0] in (BR_DETACHED_DONE, BR_DETACHED_FAILURE)
+    return type(work) is Transaction and work.node is None and work.tag is not None
+
+
 def _clear_queue(thread: Thread) -> list[Transaction]:
     """Empty the thread's queue, and return the two-way calls that were in it.
 
@@ -162,6 +168,10 @@ def _clear_queue(thread: Thread) -> list[Transaction]:
     thread.has_own_work = thread.error_unread = False
     thread.nested_unread = 0
     calls = []
+    if thread.alive:
+        for work in filter(_is_detached, queue):
+            thread.enqueue(work)
+        queue = [work for work in queue if not _is_detached(work)]
     # Nodes come first: freeing a buffer may look for one in its queue.
     for work in queue:
         if type(work) is DeathLink:
@@ -175,7 +185,9 @@ def _clear_queue(thread: Thread) -> list[Transaction]:
         if work.buffer.oneway_pid is not None:
             hand_to_pool(process, work)
             continue
-        if work.buffer.target is not None:
+        if work.lane is not None:
+            work.lane.lose_end(process)
+        elif work.buffer.target is not None:
             calls.append(work)
         buffers.free(process, work.buffer)
     return calls

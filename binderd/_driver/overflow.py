@@ -8,10 +8,9 @@ from __future__ import annotations
 
 from errno import ENOSPC
 
-from binderd._driver.area import Area, Buffer
+from binderd._driver.area import Overflow
 from binderd._driver.refusal import Refusal
-from binderd._driver.state import Process
-from libbinder._base.fd import OwnedFd
+from binderd._driver.state import Buffer, Node, Process, Transaction
 from libbinder._base.protocol import OVERFLOW_BASE, OVERFLOW_SPAN
 
 # What a queued parcel costs binderd besides its bytes. It matters when many small ones pile up.
@@ -19,16 +18,9 @@ BOOKKEEPING_BYTES = 512
 _PAGE = 65536
 
 
-class Overflow(Area):
-    def __init__(self, memory: memoryview, address: int, memfd: OwnedFd) -> None:
-        super().__init__(memory, address)
-        self.memfd = memfd
-        # How far it has been written, which is how much memory it holds.
-        self.extent = 0
-        self.used_lately = True
-
-
-def allocate(receiver: Process, size: int, oneway_pid: int | None, no_room: Refusal) -> Buffer:
+def allocate(
+    receiver: Process, size: int, oneway_pid: int | None, caller: int | None, no_room: Refusal
+) -> Buffer:
     """Raises `no_room`, the receive area's refusal, if there is no overflow to be had."""
     most = receiver.account.limits["parcel_bytes"]
     if size > most:
@@ -37,7 +29,7 @@ def allocate(receiver: Process, size: int, oneway_pid: int | None, no_room: Refu
         raise Refusal(reason, ENOSPC, sizes=(*no_room.sizes[:2], limit))
     overflow = receiver.overflow or _create(receiver, most, no_room)
     overflow.used_lately = True
-    buffer = overflow.allocate(size, oneway_pid)
+    buffer = overflow.allocate(size, oneway_pid, caller)
     if (growth := buffer.start + size - overflow.extent) > 0:
         try:
             receiver.account.charge("area_bytes", growth)
@@ -67,16 +59,16 @@ def drop_if_unused(process: Process) -> bool:
     return process.overflow is not None
 
 
-def _create(receiver: Process, most: int, no_room: Refusal) -> Overflow:
+def _create(receiver: Process, most: int, no_room: Refusal) -> Overflow[Node, Transaction]:
     driver = receiver.driver
     assert driver.new_sealed_memory is not None
     try:
-        # Twice the limit, because oneway calls may use only half of any area.
-        memory, memfd = driver.new_sealed_memory(2 * (most + -most % _PAGE))
+        # Oneway calls may use only half of any area, and one caller not all of that.
+        memory, memfd = driver.new_sealed_memory(5 * (most + -most % _PAGE) // 2)
     except OSError:
         raise no_room from None
     # Each has addresses of its own, so the process can tell when its mapping is out of date.
     driver.overflows_made += 1
     address = OVERFLOW_BASE + driver.overflows_made % 2**30 * OVERFLOW_SPAN
-    overflow = receiver.overflow = Overflow(memory, address, memfd)
-    return overflow
+    receiver.overflow = Overflow(memory, address, memfd)
+    return receiver.overflow

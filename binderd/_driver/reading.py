@@ -18,6 +18,7 @@ from libbinder._base.protocol import (
     BR_NOOP,
     BR_REPLY,
     BR_SPAWN_LOOPER,
+    BR_SUMMONED,
     BR_TRANSACTION,
     BR_TRANSACTION_SEC_CTX,
     COMMAND_WITH_TRANSACTION,
@@ -30,6 +31,7 @@ logger = logging.getLogger("binderd")
 
 _NOOP = UINT32.pack(BR_NOOP)
 _SPAWN_LOOPER = UINT32.pack(BR_SPAWN_LOOPER)
+_SUMMONED = UINT32.pack(BR_SUMMONED)
 # As in the kernel, a read goes on only while its largest command would fit.
 _ROOM_FOR_ONE_MORE = 76
 
@@ -50,11 +52,16 @@ def read(thread: Thread, room: int) -> bytes | None:
     process = thread.process
     todo = thread.todo
     takes_process_work = not todo and not thread.stack and (thread.looper or not process.extensions)
+    if takes_process_work or thread.watches_lanes:
+        process.knocked = False
     stream = thread.partial_read
     if stream:
         thread.partial_read = b""
     elif thread.has_own_work or thread.fresh or (takes_process_work and process.todo):
         stream = _NOOP
+    elif process.summoning and takes_process_work and thread.watches_lanes:
+        process.summoning = False
+        return _NOOP + _SUMMONED
     else:
         return None
 
@@ -70,6 +77,8 @@ def read(thread: Thread, room: int) -> bytes | None:
                 break
             stream += work
         elif type(work) is Transaction:
+            if process.lines and not own:
+                process.advance_line(work)
             holdings = work.buffer.holdings
             if holdings is not None and holdings.files:
                 todo.appendleft(work)
@@ -160,13 +169,13 @@ def fail_install(thread: Thread, refusal: Refusal) -> None:
     assert transaction.buffer.holdings is not None
     thread.to_close += [number for number, _ in transaction.buffer.holdings.installed]
     thread.todo.popleft()
-    if transaction.buffer.target is None and transaction.tag is not None:
-        thread.todo.appendleft(replies.detached_failure(transaction, refusal))
+    if transaction.lane is not None:
+        transaction.lane.lose_end(thread.process)
+    elif transaction.buffer.target is None and transaction.tag is not None:
+        thread.todo.appendleft(replies.detached_failure(transaction.tag, refusal))
     elif transaction.buffer.target is None:
         thread.failure = refusal
         thread.todo.appendleft(UINT32.pack(BR_FAILED_REPLY))
-    elif transaction.flags & TF_ONE_WAY and transaction.lane is not None:
-        pass  # Its sender does not use a lane until the receiver has said that it is there.
     elif transaction.flags & TF_ONE_WAY:
         logger.warning("a oneway call was dropped: %s", refusal.reason)
         if thread.process.driver.tap is not None:
@@ -186,14 +195,16 @@ def _deliver(thread: Thread, transaction: Transaction) -> bytes:
     buffer.delivered = True
     node = buffer.target
     label = b""
-    if node is None:
+    if transaction.lane is not None:
+        pointer, cookie, command = 0, 0, BR_LANE
+    elif node is None:
         pointer, cookie = 0, transaction.tag or 0
         command = BR_REPLY if transaction.tag is None else BR_DETACHED_REPLY
     else:
         pointer, cookie, command = node.pointer, node.cookie, BR_TRANSACTION
-        if transaction.lane is not None:
-            command = BR_LANE
-        elif transaction.label_start is not None:
+        if process.id:
+            cookie = transaction.chain  # libbinder has no use for cookies.
+        if transaction.label_start is not None:
             command = BR_TRANSACTION_SEC_CTX
             label = POINTER.pack(area.address + transaction.label_start)
         process.last_woken = process.driver.now

@@ -6,11 +6,11 @@ middle of a chain dies, those before it hear only once the rest of the chain has
 
 from __future__ import annotations
 
-from errno import EPROTO
+from errno import ENOSPC, EPROTO
 
 from binderd._driver import buffers
 from binderd._driver.buffers import Header
-from binderd._driver.calls import COMPLETE
+from binderd._driver.calls import COMPLETE, detached_done
 from binderd._driver.refusal import Refusal, dead
 from binderd._driver.state import Driver, OwnError, Payload, Thread, Transaction
 from libbinder._base.protocol import (
@@ -40,8 +40,6 @@ def defer(thread: Thread, tag: int) -> None:
     thread.process.account.charge("deferred_calls")
     thread.process.deferred[tag] = thread.stack.pop()
     call.callee = None
-    if call.lane is not None:
-        call.lane.shut()
     release_held_outcome(thread)
 
 
@@ -50,28 +48,35 @@ def send_deferred_reply(thread: Thread, tag: int, header: Header, payload: Paylo
     if call is None:
         raise Refusal(f"no call is deferred as {tag}", EPROTO)
     thread.process.account.refund("deferred_calls")
-    _answer(thread, call, header, payload, quietly=False)
+    _answer(thread, call, header, payload, quietly=True)
+    thread.enqueue(detached_done(tag))
 
 
 def fail_call(driver: Driver, call: Transaction, refusal: Refusal) -> None:
     """Fail a call; if its caller has gone, then the nearest call before it whose caller has not."""
     failing: Transaction | None = call
     while failing is not None:
-        if driver.tap is not None and failing.lane is None:
+        if driver.tap is not None:
             driver.tap.fail(failing.id, refusal)
         if failing.caller is not None:
             failing.outcome = refusal
             release_held_outcome(failing.caller)
             return
-        mailbox = _mailbox(failing)
-        if mailbox is not None:
-            mailbox.enqueue(detached_failure(failing, refusal))
+        if sender := _detached_sender(failing):
+            sender.enqueue(detached_failure(failing.tag, refusal))
             return
         failing = failing.parent
 
 
-def detached_failure(transaction: Transaction, refusal: Refusal) -> bytes:
-    return COMMAND_WITH_POINTER.pack(BR_DETACHED_FAILURE, transaction.tag) + refusal.pack()
+def blame_reply(refusal: Refusal) -> Refusal:
+    """Say that it was the reply, and not the call, that found no room."""
+    if refusal.errno == ENOSPC:
+        refusal.reason = f"the reply: {refusal.reason}"
+    return refusal
+
+
+def detached_failure(tag: int | None, refusal: Refusal) -> bytes:
+    return COMMAND_WITH_POINTER.pack(BR_DETACHED_FAILURE, tag) + refusal.pack()
 
 
 def note_failure(thread: Thread, transaction_id: int, refusal: Refusal) -> None:
@@ -94,7 +99,7 @@ def release_held_outcome(thread: Thread) -> None:
     if outcome is None or call.caller is not thread:
         return
     thread.stack.pop()
-    call.caller = call.parent = call.outcome = None
+    call.caller = call.parent = call.lane_parent = call.outcome = None
     if isinstance(outcome, Refusal):
         thread.failure = outcome.bare()
         thread.enqueue(UINT32.pack(outcome.code))
@@ -108,17 +113,16 @@ def _served_call(thread: Thread) -> Transaction:
     return thread.stack[-1]
 
 
-def _mailbox(call: Transaction) -> Thread | None:
-    return None if call.detached_from is None else call.detached_from.mailbox
+def _detached_sender(call: Transaction) -> Thread | None:
+    return call.detached_from if call.detached_from and call.detached_from.alive else None
 
 
 def _answer(
     thread: Thread, call: Transaction, header: Header, payload: Payload | None, quietly: bool
 ) -> None:
     driver = thread.process.driver
-    if call.lane is None or call.lane.claimed:  # Or we do not know when this call began.
-        buffers.record_end(thread.process, call)
-    receiver = call.caller or _mailbox(call)
+    buffers.record_end(thread.process, call)
+    receiver = call.caller or _detached_sender(call)
     try:
         if receiver is None:
             raise dead("a thread in the chain of calls has gone or given up", 0)
@@ -126,6 +130,7 @@ def _answer(
             thread, receiver.process, None, header, payload, call.flags & TF_ACCEPT_FDS
         )
     except Refusal as refusal:
+        blame_reply(refusal)
         # The failure is the caller's to hear. The replier is told that all went well.
         if not quietly:
             queue_own_error(thread, BR_TRANSACTION_COMPLETE)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from binderd._driver import pools
+from binderd._driver.lane_calls import LaneCalls
 from binderd._driver.state import Driver, Node, Process, Thread, Transaction
 from libbinder._base.protocol import TF_ONE_WAY
 
@@ -31,13 +32,16 @@ def state(driver: Driver) -> dict[str, Any]:
     answer = statistics(driver)
     answer["time"] = driver.now
     answer["calls"] = [call for process in driver.processes for call in _pending_calls(process)]
+    on_lanes = LaneCalls(driver)
+    answer["calls"] += on_lanes.calls
     for entry, process in zip(answer["processes"], driver.processes, strict=True):
         entry["pool_full"] = pools.is_full(process)
         entry["calls_made"] = process.calls_made
         entry["calls"] = process.calls_received
         entry["finished_calls"] = process.finished_calls
         entry["seconds_in_calls"] = process.seconds_in_calls
-        entry["thread_list"] = [_thread(thread) for thread in process.threads]
+        idle = {*process.idle, *process.polling, *pools.watchers(process)}
+        entry["thread_list"] = [_thread(each, each in idle, on_lanes) for each in process.threads]
         entry["node_list"] = [_node(node) for node in process.nodes.values() if node.calls]
         if entry["context_manager"]:
             assert driver.manager is not None
@@ -55,14 +59,14 @@ def handles(driver: Driver, pid: int) -> dict[int, dict[str, int | None]]:
     }
 
 
-def _thread(thread: Thread) -> dict[str, Any]:
+def _thread(thread: Thread, idle: bool, on_lanes: LaneCalls) -> dict[str, Any]:
     oneway = thread.oneway_call
     return {
         "tid": thread.tid,
         "looper": thread.looper,
-        "idle": thread in thread.process.idle or thread in thread.process.polling,
-        "stack": [{"id": call.id, "serving": call.callee is thread} for call in thread.stack],
-        "oneway": oneway.id if oneway and oneway.buffer.oneway_call else None,
+        "idle": idle,
+        "stack": on_lanes.stack_of(thread),
+        "oneway": oneway.id if oneway and oneway.buffer.oneway_call else on_lanes.oneway_of(thread),
     }
 
 
@@ -79,7 +83,7 @@ def _node(node: Node) -> dict[str, Any]:
 
 def _pending_calls(process: Process) -> Iterator[dict[str, Any]]:
     """The calls to a process that have not ended. Of a backlog of oneway calls, only the first."""
-    for call in pools.waiting_calls(process):
+    for call in process.waiting_calls():
         yield _call(process, call, "queued", None)
     for call in process.deferred.values():
         yield _call(process, call, "deferred", None)
@@ -112,15 +116,15 @@ def _call(process: Process, call: Transaction, stage: str, callee: Thread | None
         "descriptor": call.node.descriptor,
         "code": call.code,
         "parent": call.parent.id if call.parent else None,
+        "behind": len(call.node.oneway_backlog or ()) if oneway else 0,
     }
 
 
 def _process_statistics(process: Process) -> dict[str, Any]:
     area = process.area
-    # A oneway lane keeps a buffer for as long as it lasts, but that holds no parcel.
-    buffers = [
-        each for each in process.buffers() if not (each.oneway_call and each.oneway_call.lane)
-    ]
+    # A lane's end that is on its way is no parcel of anybody's.
+    ends = {work.buffer for work in process.todo if type(work) is Transaction and work.lane}
+    buffers = [each for each in process.buffers() if each not in ends]
     manager = process.driver.manager
     return {
         "pid": process.pid,
@@ -129,7 +133,7 @@ def _process_statistics(process: Process) -> dict[str, Any]:
         "frozen": process.frozen,
         "threads": len(process.threads),
         "loopers": sum(thread.looper for thread in process.threads),
-        "idle_loopers": len(process.idle),
+        "idle_loopers": len({*process.idle, *pools.watchers(process)}),
         "max_threads": process.max_threads,
         "nodes": len(process.nodes),
         "refs": len(process.refs),

@@ -8,19 +8,20 @@
 
 from __future__ import annotations
 
+import os
 from collections import OrderedDict, deque
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from binderd._driver import area
+from binderd._driver.lane_memory import LaneMemory, LaneParts
 from binderd._driver.quota import Account, Ledger, Limits
-from libbinder._base.protocol import BR_OK, KERNEL_MAX_AREA_SIZE
+from binderd._driver.refusal import Refusal
+from libbinder._base.fd import OwnedFd
+from libbinder._base.protocol import BR_OK, CHAIN_BITS, KERNEL_MAX_AREA_SIZE
 
-if TYPE_CHECKING:
-    from binderd._driver.area import Area, Buffer
-    from binderd._driver.overflow import Overflow
-    from binderd._driver.refusal import Refusal
-    from binderd._driver.tap import Tap
-    from libbinder._base.fd import OwnedFd
+Area: TypeAlias = "area.Area[Node, Transaction]"
+Buffer: TypeAlias = "area.Buffer[Node, Transaction]"
 
 GENEROUS_MAX_AREA_SIZE = 256 * 1024 * 1024
 
@@ -35,6 +36,17 @@ class Payload(NamedTuple):
     memory: bytes | memoryview
     files: Mapping[int, OwnedFd]
     refusal: Refusal | None = None
+
+
+class Observer(Protocol):
+    """See tap.py."""
+
+    def call(self, thread: Thread, node: Node, receiver: Process, call: Transaction) -> None: ...
+    def refused(self, thread: Thread, handle: int, code: int, flags: int, size: int) -> None: ...
+    def step(self, event: str, transaction_id: int, thread: Thread) -> None: ...
+    def reply(self, thread: Thread, call: Transaction, to: Process, reply: Transaction) -> None: ...
+    def fail(self, transaction_id: int, refusal: Refusal) -> None: ...
+    def death(self, process: Process) -> None: ...
 
 
 class Driver:
@@ -54,16 +66,16 @@ class Driver:
         self.last_node_id = 0
         # Seconds on the monotonic clock. The server sets it before each request.
         self.now = 0.0
-        self.tap: Tap | None = None
-        # Gives the caller's end, the service's end, and a function that shuts both.
-        self.new_lane_sockets: Callable[[], tuple[OwnedFd, OwnedFd, Callable[[], None]]] | None = (
-            None
-        )
+        self.tap: Observer | None = None
+        self.new_lane_parts: Callable[[], LaneParts] | None = None
         # Gives writable memory, and a memfd through which it can only be read.
         self.new_sealed_memory: Callable[[int], tuple[memoryview, OwnedFd]] | None = None
         self.overflows_made = 0
         self.no_lanes_before = 0.0
         self.lanes_granted = 0
+        self.last_process_id = 0
+        # How many processes have each of a chain's bits.
+        self.bit_users = [0] * CHAIN_BITS
 
 
 class Process:
@@ -73,13 +85,14 @@ class Process:
         self.driver = driver
         self.account = account
         self.pid = pid
-        self.uid = uid
+        # The user whom it is charged to, and the one that sent its latest request.
+        self.first_uid = self.uid = uid
         # Its security context, with the terminating NUL.
         self.label = label
         self.extensions = extensions
         self.alive = True
         self.area: Area | None = None
-        self.overflow: Overflow | None = None
+        self.overflow: area.Overflow[Node, Transaction] | None = None
         self.nodes: dict[int, Node] = {}
         self.refs: dict[int, Ref] = {}
         # A heap of the unused handles below `next_handle`.
@@ -97,6 +110,8 @@ class Process:
         # Loopers that wait for the process's work, in the order in which they went idle.
         self.idle: dict[Thread, None] = {}
         self.polling: dict[Thread, None] = {}
+        # Each caller has one call in `todo` at most, and its others wait here. So they take turns.
+        self.lines: dict[Account | None, deque[Transaction]] = {}
         self.max_threads = 0
         self.started_threads = 0
         self.thread_requested = False
@@ -110,26 +125,54 @@ class Process:
         self.sync_while_frozen = False
         self.oneway_while_frozen = False
 
-        # The thread that gets the results of detached calls.
-        self.mailbox: Thread | None = None
         # Calls that were taken off a thread's stack to be answered later, by tag.
         self.deferred: dict[int, Transaction] = {}
 
-        # By its own names for them, until it drops or claims them.
-        self.lanes_held: dict[int, Lane] = {}
-        # Those to its objects that are not shut.
-        self.lanes_served: dict[Lane, None] = {}
-        self.refuses_oneway_lanes = False
-        # How many askers are waiting to see all of its calls.
-        self.lane_bans = 0
+        # Its name among the processes that use lanes, or 0 if it uses none.
+        self.id = 0
+        self.secret = os.urandom(16)
+        self.may_serve_lanes = False
+        self.lanes_served: dict[int, Lane] = {}
+        # How many of its objects have a oneway call in flight.
+        self.oneway_targets = 0
+        # Where to knock when it has work and no looper waits, and whether that has been done.
+        self.door: Thread | None = None
+        self.knocked = False
+        # It wants a looper back, to wait for its lanes.
+        self.summoning = False
 
     def buffers(self) -> list[Buffer]:
         areas = filter(None, (self.area, self.overflow))
         return [buffer for area in areas for buffer in area.buffers.values()]
 
     def shut_lanes(self) -> None:
-        for lane in list(self.lanes_served):
+        for lane in self.lanes_served.values():
             lane.shut()
+
+    def count_oneway_target(self, change: int) -> None:
+        was_busy = self.oneway_targets > 0
+        self.oneway_targets += change
+        if was_busy != (self.oneway_targets > 0):
+            for lane in self.lanes_served.values():
+                lane.memory.set_detour(not was_busy)
+
+    def enqueue_call(self, call: Transaction) -> None:
+        if call.sender in self.lines:
+            self.lines[call.sender].append(call)
+            return
+        if not self.driver.strict:
+            self.lines[call.sender] = deque()
+        self.enqueue(call)
+
+    def advance_line(self, taken: Transaction) -> None:
+        if line := self.lines.get(taken.sender):
+            self.todo[line.popleft()] = None
+        elif line is not None:
+            del self.lines[taken.sender]
+
+    def waiting_calls(self) -> list[Transaction]:
+        first = [work for work in self.todo if type(work) is Transaction and work.lane is None]
+        return first + [call for line in self.lines.values() for call in line]
 
     def enqueue(self, work: Transaction | Node | DeathLink) -> None:
         self.todo[work] = None
@@ -139,8 +182,9 @@ class Process:
         if self.idle:
             next(reversed(self.idle)).wake()
             return
-        if self.lanes_served:
-            self.shut_lanes()  # Their threads may be all that the pool has left.
+        if self.lanes_served and not self.knocked and self.door is not None:
+            self.knocked = True
+            self.driver.woken.append(self.door)
         if self.polling:
             for thread in list(self.polling):
                 if thread.takes_process_work():
@@ -156,6 +200,7 @@ class Thread:
         "failure",
         "fresh",
         "has_own_work",
+        "lanes",
         "looper",
         "nested_unread",
         "oneway_call",
@@ -167,6 +212,7 @@ class Thread:
         "to_close",
         "todo",
         "waiting",
+        "watches_lanes",
     )
 
     def __init__(self, process: Process, port: Any) -> None:
@@ -198,6 +244,9 @@ class Thread:
         self.to_close: list[int] = []
         # The oneway call that it read last, for tools.
         self.oneway_call: Transaction | None = None
+        # The lanes that it calls on, and whether it can serve its process's.
+        self.lanes: dict[Lane, None] = {}
+        self.watches_lanes = False
 
     def takes_process_work(self) -> bool:
         return not self.todo and not self.stack and (self.looper or not self.process.extensions)
@@ -207,6 +256,8 @@ class Thread:
         self.has_own_work = True
         if self.waiting:
             self.wake()
+        elif self.lanes:
+            self.process.driver.woken.append(self)  # It may wait on one, and need a knock.
 
     def wake(self) -> None:
         process = self.process
@@ -297,6 +348,7 @@ class Transaction:
         "buffer",
         "callee",
         "caller",
+        "chain",
         "code",
         "data_size",
         "depth",
@@ -305,11 +357,13 @@ class Transaction:
         "id",
         "label_start",
         "lane",
+        "lane_parent",
         "nested",
         "node",
         "offsets_size",
         "outcome",
         "parent",
+        "sender",
         "sender_pid",
         "sender_uid",
         "sent",
@@ -322,7 +376,7 @@ class Transaction:
         buffer: Buffer,
         code: int,
         flags: int,
-        sender_uid: int,
+        sender: Process,
         data_size: int,
         offsets_size: int,
         sent: float,
@@ -334,54 +388,60 @@ class Transaction:
         self.code = code
         self.flags = flags
         self.sender_pid = 0
-        self.sender_uid = sender_uid
+        self.sender: Account | None = sender.account
+        self.sender_uid = sender.uid
         self.data_size = data_size
         self.offsets_size = offsets_size
         self.label_start: int | None = None
         # The thread that waits for the reply, while there is one, and the thread that serves it.
         self.caller: Thread | None = None
         self.callee: Thread | None = None
-        # The call that the caller was serving.
+        # The call that the caller was serving; or the lane, if it came on one.
         self.parent: Transaction | None = None
+        self.lane_parent: Lane | None = None
+        # A bit for each process that waits for it.
+        self.chain = 0
+        # If it is neither a call nor a reply, but brings one end of this lane.
         self.lane: Lane | None = None
         self.depth = 0
         self.nested = False
         # A result that came while the caller was busy with a call nested inside this one.
         self.outcome: Transaction | Refusal | None = None
-        # For a detached call and its reply: whose mailbox, and under which tag.
-        self.detached_from: Process | None = None
+        # For a detached call and its reply: who is told the result, and under which tag.
+        self.detached_from: Thread | None = None
         self.tag: int | None = None
 
 
 class Lane:
-    def __init__(
-        self,
-        client: Process,
-        name: int,
-        handle: int,
-        service: Process,
-        node: Node,
-        call: Transaction,
-        shut_socket: Callable[[], None],
-    ) -> None:
-        self.client = client
-        self.name = name
-        self.handle = handle
+    """See lanes.py."""
+
+    def __init__(self, thread: Thread, service: Process, flags: int, parts: LaneParts) -> None:
+        self.id = int.from_bytes(os.urandom(8)) | 1
+        self.thread = thread
         self.service = service
-        self.node = node
-        self.call = call
-        # The standing call's caller. None for a oneway lane, and once it is claimed or dropped.
-        self.stand_in: Thread | None = None
-        self.claimed = False
-        self._shut_socket = shut_socket
+        self.flags = flags
+        self.memory = LaneMemory(parts.page, parts.sheet)
+        # By slot, the tag of the last call that was answered through the driver.
+        self.answered: dict[int, int] = {}
+        self._stop = parts.stop
 
-    def shut(self) -> None:
-        if self in self.service.lanes_served:
-            del self.service.lanes_served[self]
-            self._shut_socket()
+    def shut(self, replies_too: bool = False) -> None:
+        self.memory.mark_shut()
+        self._stop(replies_too)
 
-    # A lane is its stand-in's port: when that is woken, the real caller has to come.
-    resume = shut
+    def end(self) -> None:
+        """The service is done with it, or will never have it."""
+        if self.service.lanes_served.pop(self.id, None) is not None:
+            self.shut(replies_too=True)
+            self.thread.lanes.pop(self, None)
+            self.thread.process.account.refund("lanes")
+
+    def lose_end(self, holder: Process) -> None:
+        """One end could not be delivered."""
+        if holder is self.service:
+            self.end()
+        else:
+            self.shut()
 
 
 class OwnError(NamedTuple):

@@ -11,10 +11,10 @@ from errno import EBADF, EFAULT, EINVAL, EPERM
 from typing import NamedTuple
 
 from binderd._driver import counts
-from binderd._driver.area import Area, Buffer, Holdings
+from binderd._driver.area import Holdings
 from binderd._driver.charges import charge_file
 from binderd._driver.refusal import Refusal
-from binderd._driver.state import Node, Process, Thread
+from binderd._driver.state import Area, Buffer, Node, Process, Thread
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_BUFFER_FLAG_HAS_PARENT,
@@ -30,7 +30,9 @@ from libbinder._base.protocol import (
     FLAT_OBJECT,
     POINTER,
     UINT32,
+    WAY,
 )
+from libbinder._base.tickets import ticket_for
 
 _OBJECT_SIZES = {
     BINDER_TYPE_BINDER: FLAT_OBJECT.size,
@@ -75,19 +77,27 @@ class Translation:
         self._files = files
         assert buffer.payer is not None
         self._payer = buffer.payer
-        self._holdings = buffer.holdings = Holdings()
+        self._holdings: Holdings[Node] = Holdings()
+        buffer.holdings = self._holdings
+        # Where the way to the present object goes, if the receiver wants it.
+        self._way = 0
         self._attachments: dict[int, _Attachment] = {}
         self._extra = self._extra_end = 0
         # The attachment last added or patched, and how far into it the patches have come.
         self._last_patch: tuple[int, int] | None = None
 
-    def run(self, data_size: int, offsets_size: int, extra_size: int) -> None:
+    def run(self, data_size: int, offsets_size: int, extra_size: int, ways_size: int) -> None:
         self._sender.process.account.check("objects_per_call", offsets_size // 8)
         offsets = self._start + align8(data_size)
-        self._extra = offsets + offsets_size
+        ways = offsets + offsets_size
+        self._extra = ways + ways_size
         self._extra_end = self._extra + extra_size
+        if ways_size:
+            self._memory[self._extra : self._extra_end] = self._memory[ways : ways + extra_size]
+            self._memory[ways : self._extra] = bytes(ways_size)
         earliest = 0
-        for index, offset in enumerate(self._memory[offsets : self._extra].cast("Q").tolist()):
+        for index, offset in enumerate(self._memory[offsets:ways].cast("Q").tolist()):
+            self._way = ways_size and ways + index * WAY.size
             if offset < earliest or offset & 3 or offset + UINT32.size > data_size:
                 errno = EINVAL if earliest <= offset <= data_size else EFAULT
                 raise Refusal(f"object offset {offset} is out of place", errno)
@@ -143,6 +153,9 @@ class Translation:
             self._holdings.handles.append((ref.handle, strong))
             kind = BINDER_TYPE_HANDLE if strong else BINDER_TYPE_WEAK_HANDLE
             FLAT_OBJECT.pack_into(self._memory, at, kind, flags, ref.handle, 0)
+            if self._way and strong and (owner := node.owner) and owner.may_serve_lanes:
+                ticket = ticket_for(owner.secret, self._receiver.id, node.pointer)
+                WAY.pack_into(self._memory, self._way, owner.id, node.pointer, ticket)
 
     def _fd(self, at: int) -> None:
         self._take_file(at + 8, in_array=False)

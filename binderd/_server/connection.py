@@ -8,9 +8,9 @@ import os
 import select
 import socket
 from errno import EACCES, EPROTO
-from struct import Struct
 
 from binderd import _driver as driver
+from binderd._driver import lanes
 from binderd._driver.refusal import Refusal
 from binderd._server import closer, frames
 from binderd._server.frames import MalformedFrame
@@ -20,19 +20,19 @@ from binderd._server.queries import answer_query
 from binderd._server.unread import UnreadFiles
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import FRAME_HEADER
+from libbinder._base.tickets import user_namespace
 from libbinder._native import lib
 from libbinder._native.syscalls import peer_pidfd, pidfd_open
 
 logger = logging.getLogger("binderd")
 
-_CREDENTIALS = Struct("iII")
 # A thread has at most this many frames in flight: one request, and the descriptors for it.
 _MOST_FRAMES_IN_FLIGHT = 2 + lib.TRANSACTION_MAX_FILES // lib.FRAME_MAX_FILES
 
 
 def admit(hub: Hub, peer: socket.socket, shared: bool) -> None:
-    credentials = peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-    pid, uid, _ = _CREDENTIALS.unpack(credentials)
+    credentials = peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, frames.CREDENTIALS.size)
+    pid, uid, _ = frames.CREDENTIALS.unpack(credentials)
     try:
         if not shared and not _is_trusted(uid):
             raise Refusal(f"the bus is private to uid {os.geteuid()}; see binderd --shared", EACCES)
@@ -55,7 +55,7 @@ class Connection:
         self.account = hub.driver.ledger.connect(pid, uid)
         self.last_served = 0.0
         self.hub = hub
-        self.ports: set[Port] = set()
+        self._ports: set[Port] = set()
         self.unread_files = UnreadFiles()
         self._peer = peer
         self._open = True
@@ -83,9 +83,12 @@ class Connection:
             logger.warning("disconnected pid %d (uid %d): %s", self._pid, self._uid, reason)
             self._close()
 
+    def forget_port(self, port: Port) -> None:
+        self._ports.discard(port)
+
     def _on_death(self) -> None:
         # What it sent before it died still counts: a reply, say.
-        for port in list(self.ports):
+        for port in list(self._ports):
             for _ in range(_MOST_FRAMES_IN_FLIGHT):
                 if not port.on_readable():
                     break
@@ -95,7 +98,7 @@ class Connection:
         if not self._open:
             return
         self._open = False
-        for port in list(self.ports):
+        for port in list(self._ports):
             port.close_socket()
         self.hub.forget(self._peer.fileno())
         closer.close_socket(self._peer)
@@ -108,7 +111,7 @@ class Connection:
             driver.close_process(self._process)
 
     def _serve(self, frame: bytes) -> None:
-        kind, flags, version, _ = FRAME_HEADER.unpack_from(frame)
+        kind, flags, version, namespace = FRAME_HEADER.unpack_from(frame)
         if self._process is not None:
             if kind != lib.FRAME_NEW_THREAD:
                 raise MalformedFrame(f"it sent a frame of kind {kind} on its connection")
@@ -120,11 +123,11 @@ class Connection:
                 EPROTO, f"binderd speaks framing version {lib.FRAME_VERSION}, not {version}"
             )
         elif kind == lib.FRAME_HELLO:
-            self._hello(bool(flags & lib.HELLO_EXTENSIONS))
+            self._hello(flags, namespace)
         else:
             self._query(frame[FRAME_HEADER.size :])
 
-    def _hello(self, extensions: bool) -> None:
+    def _hello(self, flags: int, namespace: int) -> None:
         try:
             self._pidfd = _open_pidfd(self._peer, self._pid)
         except ProcessLookupError:
@@ -134,10 +137,14 @@ class Connection:
             self.hub.watch(self._pidfd.number, self)
         label = _security_label(self._peer)
         self.hub.driver.ledger.disconnect(self._pid, self._uid, self.account)
+        extensions = bool(flags & lib.HELLO_EXTENSIONS)
         self._process = driver.open_process(
             self.hub.driver, self._pid, self._uid, label, extensions
         )
         self.account = self._process.account
+        if extensions and flags & lib.HELLO_LANES and not self.hub.driver.strict:
+            # On a lane the kernel names the caller, and does so in the service's user namespace.
+            lanes.enrol(self._process, may_serve=namespace == user_namespace())
         self._send(
             FRAME_HEADER.pack(
                 frames.RESULT, 0, self.hub.driver.max_area_size, self.hub.driver.strict
@@ -152,8 +159,9 @@ class Connection:
             return
         with theirs:
             ours.setblocking(False)
+            ours.setsockopt(socket.SOL_SOCKET, socket.SO_PASSCRED, 1)
             try:
-                self.ports.add(Port(self, process, ours))
+                self._ports.add(Port(self, process, ours))
             except Refusal as refusal:
                 ours.close()
                 self._send(frames.refusal(refusal))

@@ -7,6 +7,7 @@ import socket
 from array import array
 from collections.abc import Sequence
 from errno import EIO, EMFILE, EMSGSIZE, ENOBUFS, ENOMEM, ETOOMANYREFS
+from struct import Struct
 
 from binderd._driver.refusal import Refusal
 from binderd._server.closer import PeerFd
@@ -14,9 +15,12 @@ from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import FRAME_HEADER
 from libbinder._native import lib
 
+# A pid, a uid and a gid.
+CREDENTIALS = Struct("iII")
+_SCM_CREDENTIALS = int(socket.SCM_CREDENTIALS)
 MAX_SIZE: int = lib.FRAME_MAX_SIZE
 RESULT: int = lib.FRAME_RESULT
-CONTROL_SIZE = socket.CMSG_SPACE(lib.FRAME_MAX_FILES * 4)
+CONTROL_SIZE = socket.CMSG_SPACE(lib.FRAME_MAX_FILES * 4) + socket.CMSG_SPACE(CREDENTIALS.size)
 # Plain ints: the socket module's flags are enums, whose operators are slow.
 RECEIVE_FLAGS = int(socket.MSG_CMSG_CLOEXEC)
 TRUNCATED = int(socket.MSG_TRUNC)
@@ -29,8 +33,11 @@ class MalformedFrame(Exception):
     """The peer does not keep to the framing, so nothing more that it says can be understood."""
 
 
-def receive(peer: socket.socket) -> tuple[bytes, Sequence[OwnedFd]] | None:
-    """The next frame and its descriptors; None if there is none yet. Raises EOFError at the end."""
+def receive(peer: socket.socket) -> tuple[bytes, Sequence[OwnedFd], int | None] | None:
+    """The next frame, its descriptors, and its sender's uid if the socket asks the kernel for that.
+
+    None if there is no frame yet. Raises EOFError at the end.
+    """
     try:
         frame, control, flags, _ = peer.recvmsg(MAX_SIZE, CONTROL_SIZE, RECEIVE_FLAGS)
     except BlockingIOError:
@@ -38,20 +45,19 @@ def receive(peer: socket.socket) -> tuple[bytes, Sequence[OwnedFd]] | None:
     except ConnectionError:
         raise EOFError from None
     files: Sequence[OwnedFd] = ()
-    if control:
-        files = [
-            PeerFd(number)
-            for level, kind, numbers in control
-            if (level, kind) == (socket.SOL_SOCKET, socket.SCM_RIGHTS)
-            for number in array("i", numbers)
-        ]
+    uid = None
+    for _, kind, data in control:
+        if kind == _SCM_CREDENTIALS:
+            uid = CREDENTIALS.unpack(data)[1]
+        elif kind == socket.SCM_RIGHTS:
+            files = [PeerFd(number) for number in array("i", data)]
     if len(frame) < FRAME_HEADER.size or flags & TRUNCATED:
         if not frame:
             raise EOFError
         raise MalformedFrame(
             f"it sent a frame that is too {'long' if flags & TRUNCATED else 'short'}"
         )
-    return frame, files
+    return frame, files, uid
 
 
 def send_with_files(peer: socket.socket, frame: bytes, fds: Sequence[int]) -> None:

@@ -6,7 +6,7 @@ import socket
 from array import array
 from collections.abc import Sequence
 from errno import EAGAIN, EINTR, EINVAL
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import trio
 
@@ -15,8 +15,10 @@ from binderd._driver import NEEDS_FILES, Payload, Process, ioctls, lifetime
 from binderd._driver.refusal import Refusal
 from binderd._server import closer, frames, freezes
 from binderd._server.frames import RESULT, MalformedFrame
+from binderd._server.hub import Hub
 from binderd._server.memory import new_sealed_memory
 from binderd._server.staging import Staging
+from binderd._server.unread import UnreadFiles
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_FREEZE,
@@ -28,9 +30,6 @@ from libbinder._base.protocol import (
 )
 from libbinder._native import lib
 
-if TYPE_CHECKING:
-    from binderd._server.connection import Connection
-
 _WRITE_READ: int = lib.FRAME_WRITE_READ
 _NONBLOCK: int = lib.WRITE_READ_NONBLOCK
 _NO_PAYLOAD: int = lib.WRITE_READ_NO_PAYLOAD
@@ -38,12 +37,22 @@ _STAGED: int = lib.WRITE_READ_STAGED
 _MAX_READ: int = lib.FRAME_MAX_READ
 _MAX_COMMANDS: int = lib.FRAME_MAX_COMMANDS
 _ASK_FOR_ANSWER = FRAME_HEADER.pack(lib.FRAME_INSTALL, 0, 0, 0)
+_KNOCK = FRAME_HEADER.pack(lib.FRAME_KNOCK, 0, 0, 0)
 # They are 10 ms apart.
 _MOST_FAILED_OFFERS = 50
 _NO_FILES: tuple[dict[int, OwnedFd], None] = ({}, None)
 
 # What the outstanding request waits for.
 _NOTHING, _WORK, _READINESS, _FILE_NUMBERS, _FREEZE = range(5)
+
+
+class Connection(Protocol):
+    hub: Hub
+    unread_files: UnreadFiles
+
+    def forget_port(self, port: Port) -> None: ...
+
+    def end_connection(self, reason: str) -> None: ...
 
 
 class Port:
@@ -63,6 +72,7 @@ class Port:
         self._room = 0
         self._may_wait = True
         self._failed_offers = 0
+        self._knocked = False
         self._freeze_wait = trio.CancelScope()
         connection.hub.watch(peer.fileno(), self)
 
@@ -77,7 +87,10 @@ class Port:
             return False
         if received is None:
             return False
-        frame, files = received
+        frame, files, uid = received
+        if uid is not None:
+            self._thread.process.uid = uid
+        self._knocked = False  # The wait for this request's result skips any knock.
         kind, flags, first, second = FRAME_HEADER.unpack_from(frame)
         if kind == _WRITE_READ and not self._awaiting:
             self._write_read(frame, flags, first, second, files)
@@ -91,6 +104,8 @@ class Port:
             self._read()
         elif self._awaiting == _READINESS:
             self._poll()
+        elif not self._awaiting:
+            self._knock()
 
     def close(self) -> None:
         if self._thread.alive:
@@ -99,7 +114,7 @@ class Port:
 
     def close_socket(self) -> None:
         self._freeze_wait.cancel()
-        self._connection.ports.discard(self)
+        self._connection.forget_port(self)
         self._connection.hub.forget(self._peer.fileno())
         closer.close_socket(self._peer)
         self._take_files()
@@ -108,6 +123,17 @@ class Port:
 
     def end_connection(self, reason: str) -> None:
         self._connection.end_connection(reason)
+
+    def _knock(self) -> None:
+        """Tell a thread that has asked nothing that there is work, its own or its process's."""
+        thread = self._thread
+        if thread is thread.process.door or (thread.has_own_work and not self._knocked):
+            self._knocked = True
+            try:
+                self._peer.send(_KNOCK)
+            except OSError as error:  # A socket that is full has knocks enough.
+                if error.errno in frames.SHORTAGES:
+                    self._connection.hub.send_later(self._peer, _KNOCK, self)
 
     def _write_read(
         self, frame: bytes, flags: int, write_size: int, room: int, files: Sequence[OwnedFd]
@@ -172,6 +198,8 @@ class Port:
             del thread.to_close[: len(closing)]
             body += array("I", closing).tobytes()
         self._send(FRAME_HEADER.pack(RESULT, errno, value, len(closing)) + body)
+        if thread.has_own_work and thread.process.id:
+            self._knock()
 
     def _send(self, frame: bytes, fds: Sequence[int] = ()) -> int:
         """Send a frame. If its descriptors cannot go, gives the errno; the thread still waits."""
@@ -204,6 +232,9 @@ class Port:
             self._read(is_reading=True)
         elif self._awaiting:
             raise MalformedFrame("it sent a request before its last one was answered")
+        elif kind == lib.FRAME_POST and self._thread.process.extensions:
+            if len(body) > _MAX_COMMANDS or driver.write(self._thread, body)[1]:
+                raise MalformedFrame("it posted a command that binderd refuses")
         elif kind == lib.FRAME_FILES and not len(body) & 3:
             self._add_files(array("I", body), files)
         elif kind == lib.FRAME_LABEL:
@@ -290,8 +321,6 @@ class Port:
             self._send(frames.result())
         elif request == BINDER_FREEZE and len(argument) == FREEZE_INFO.size:
             self._finish_after(freezes.freeze(thread, argument))
-        elif wait := freezes.wait_before_info(thread, request, argument):
-            self._finish_after(wait)
         else:
             self._finish(0, body=ioctls.ioctl(thread, request, argument))
 
@@ -303,7 +332,7 @@ class Port:
         self._connection.hub.nursery.start_soon(self._await_freeze, wait)
 
     async def _await_freeze(self, wait: freezes.Wait) -> None:
-        errno, body = await wait.run(self._freeze_wait)
+        errno = await wait.run(self._freeze_wait)
         if self._thread.alive:
-            self._finish(errno, body=body)
+            self._finish(errno)
             self._connection.hub.resume_woken()

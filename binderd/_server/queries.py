@@ -33,8 +33,8 @@ def answer_query(
             f"only binderd's own user (uid {os.geteuid()}) or root may look inside", EPERM
         )
     if question == b"state":
-        # Until their threads have left them, idle lanes look like calls: ask again.
-        return _as_memfd(None if lanes.suspend_lanes(driver) else snapshot.state(driver))
+        lanes.suspend_lanes(driver)  # Only here are calls counted and timed.
+        return _as_memfd(snapshot.state(driver))
     if name == b"handles" and number is not None:
         return _as_memfd(snapshot.handles(driver, number))
     if name == b"trace" and number is not None:

@@ -13,7 +13,7 @@ import trio
 from binderd._driver import Driver
 from binderd._server.connection import admit
 from binderd._server.hub import Hub
-from binderd._server.lane_sockets import new_lane_sockets
+from binderd._server.lane_sockets import new_lane_parts
 from binderd._server.memory import new_sealed_memory, return_memory
 from binderd._server.watchdog import watch_pools
 
@@ -29,7 +29,7 @@ async def serve(
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
         async with trio.open_nursery() as nursery:
             if not driver.strict:
-                driver.new_lane_sockets = new_lane_sockets
+                driver.new_lane_parts = new_lane_parts
                 driver.new_sealed_memory = new_sealed_memory
             hub = Hub(driver, nursery)
             nursery.start_soon(hub.run)

@@ -136,7 +136,7 @@ static int greet(const struct bus *bus, int connection, uint32_t *max_area_size)
 	struct greeting greeting;
 	int error;
 
-	connection_greet(connection, 0);
+	connection_greet(connection, 0, 0);
 	do
 		error = connection_await_greeting(connection, &greeting, 0);
 	while (error == -EINTR);

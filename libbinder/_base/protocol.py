@@ -137,15 +137,13 @@ BC_DETACHED_TRANSACTION = _ioc(_WRITE, "x", 1, 64)
 BC_DEFERRED_REPLY = _ioc(_WRITE, "x", 2, 64)
 BC_DEFER = _ioc(_WRITE, "x", 3, 8)
 BC_UNWIND = _ioc(_WRITE, "x", 4, 4)
-BC_ENTER_MAILBOX = _ioc(_NONE, "x", 5)
-# The caller's name for the lane, then: handle and flags, or the call's code and age in µs.
-LANE_COMMAND = Struct("<QII")
-BC_OPEN_LANE = _ioc(_WRITE, "x", 6, LANE_COMMAND.size)
-BC_CLAIM_LANE = _ioc(_WRITE, "x", 7, LANE_COMMAND.size)
-BC_DROP_LANE = _ioc(_WRITE, "x", 8, 8)
-BC_LEAVE_LANE = _ioc(_NONE, "x", 9)
-BC_REFUSE_ONEWAY_LANES = _ioc(_NONE, "x", 10)
+BC_OPEN_LANE = _ioc(_WRITE, "x", 6, 8)  # A handle, and LANE_ flags.
+BC_DROP_LANE = _ioc(_WRITE, "x", 7, 8)
+BC_WATCH_LANES = _ioc(_NONE, "x", 8)
+BC_HEAR_KNOCKS = _ioc(_NONE, "x", 9)
+BC_SUMMON = _ioc(_NONE, "x", 10)
 BC_CLOSE_FILES = _ioc(_WRITE, "x", 11, 8)
+BC_MARK = _ioc(_WRITE, "x", 12, 8)
 
 BR_UNWOUND = _ioc(_NONE, "y", 0)
 BR_DETACHED_REPLY = _ioc(_READ, "y", 1, 64)
@@ -154,6 +152,24 @@ FAILURE = Struct("<IiQQQ160s")
 # The tag, then a FAILURE.
 BR_DETACHED_FAILURE = _ioc(_READ, "y", 2, 8 + FAILURE.size)
 BR_LANE = _ioc(_READ, "y", 3, 64)
+# The tag, and the word with which the kernel would have accepted the transaction.
+BR_DETACHED_DONE = _ioc(_READ, "y", 4, 16)
+BR_SUMMONED = _ioc(_NONE, "y", 5)
+
+# The serving loop reads the lane; its caller is a loop; this is its serving end.
+LANE_TO_LOOP, LANE_AWAITED, LANE_SERVED = 1, 2, 4
+# In a BR_LANE's parcel, before the descriptors: the lane's id, the other process's id, the largest
+# parcel, that process's pid, LANE_ flags, and for the service its secret.
+LANE_GRANT = Struct("<QQQII16s")
+# After a parcel's offsets, for each of its objects: the owner's id, the object's name, a ticket.
+WAY = Struct("<QQQ")
+# A sheet starts with how many of its slots have been used. Each slot has a call's tag or 0, its
+# time, handle and code, whether it was given up, how many calls from binderd its thread was
+# serving, and the lane whose call the thread was serving under those.
+SHEET_SLOT = Struct("<QdIIIIQ")
+SHEET_START = 8
+# A process stands in a chain as one of this many bits, which its id gives. Some may share one.
+CHAIN_BITS = 64
 
 # A buffer at or above this address is in an overflow area, each of which has a span to itself.
 OVERFLOW_BASE = 2**63
@@ -163,6 +179,10 @@ OVERFLOW_SPAN = 2**32
 FRAME_HEADER = Struct("<IIII")
 
 BINDERD_GET_FAILURE = _ioc(_READ | _WRITE, "z", 0, FAILURE.size)
+
+
+def chain_bit(process_id: int) -> int:
+    return 1 << process_id % CHAIN_BITS
 
 
 def command_name(code: int) -> str:

@@ -14,7 +14,7 @@ from typing import Any, Literal, NoReturn
 from libbinder._base.errors import BinderError, DeadObjectError, DriverUnavailableError
 from libbinder._base.text import printable
 from libbinder._base.waiting import attempts
-from libbinder._core.process import ProcessState
+from libbinder._core.process_state import ProcessState
 
 USAGE_STATUS = 2
 

@@ -1,4 +1,4 @@
-"""One proxy per handle, the counts that each holds, and their death links."""
+"""Other processes' objects: one proxy for each handle, its counts, and its death links."""
 
 from __future__ import annotations
 
@@ -6,121 +6,170 @@ import itertools
 import weakref
 from _weakref import _remove_dead_weakref  # type: ignore[attr-defined]
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
+from libbinder._base.errors import DeadObjectError
+from libbinder._base.log import log_exception
 from libbinder._base.protocol import (
     BC_ACQUIRE,
     BC_CLEAR_DEATH_NOTIFICATION,
-    BC_DECREFS,
     BC_INCREFS,
-    BC_RELEASE,
     BC_REQUEST_DEATH_NOTIFICATION,
     COMMAND_WITH_HANDLE,
     COMMAND_WITH_HANDLE_COOKIE,
+    chain_bit,
 )
-from libbinder._core.proxy import BpBinder
-from libbinder._native import ffi
-
-if TYPE_CHECKING:
-    from libbinder._core.session import Session
-    from libbinder._core.thread import IPCThreadState
-    from libbinder._transport.line import Line
+from libbinder._native import ffi, lib
+from libbinder._parcel import IBinder, Parcel
+from libbinder._parcel.objects import DeathRecipient
 
 new_cookie = itertools.count(1).__next__
 
+NO_WAY = (0, 0, 0)
+_LEASE = ffi.typeof("struct lease *")
 
-class Lease(weakref.ref[Any]):
-    """A proxy's hold on its handle. When it dies it posts itself, and the courier releases it.
 
-    It watches a token that the proxy owns, not the proxy. Weak references into a garbage cycle
-    die before the cycle's `__del__` methods run, and those may still use the proxy. The collector
-    does not track the token, which therefore goes only when the proxy really has.
-    """
+class Peer:
+    """A process that lanes can lead to. They last only while some handle keeps this alive."""
 
-    __slots__ = ("cookie", "handle", "proxy", "sender_uid", "table")
+    __slots__ = ("__weakref__",)
 
-    cookie: int
-    handle: int
-    proxy: weakref.ref[BpBinder]
-    sender_uid: int
-    table: HandleTable
 
-    def __call__(self, state: IPCThreadState) -> None:  # type: ignore[override]
-        if hasattr(self, "table"):  # Or a signal handler raised as it was being made.
-            state._line.out += self.table.release(self)
+class Handle:
+    """What stands behind a proxy."""
+
+    def __init__(self, table: HandleTable, number: int, way: tuple[int, int, int]) -> None:
+        self.table, self.number = table, number
+        # Names it in death notices. Unlike the number, it is never reused.
+        self.cookie = new_cookie()
+        # For calls on a lane; `peer_id` is 0 if there can be none.
+        self.peer_id, self.name, self.ticket = way
+        self.peer = table.peer(self.peer_id)
+        self.chain_bit = chain_bit(self.peer_id)
+        # The methods that have been seen to be `async def`.
+        self.loop_codes: frozenset[int] = frozenset()
+        # Gives the counts back when it is collected. Weak references into a garbage cycle die
+        # before the cycle's `__del__` methods run, and those may still make calls. The collector
+        # does not track this, which therefore goes only when the handle really has.
+        self.lease = ffi.gc(ffi.new(_LEASE), lib.lease_end)
+        self.proxy: Callable[[], IBinder | None] = _nothing
+        self.dead = self.linked = self.mourned = False
+        self.recipients: list[DeathRecipient] = []
+
+    def note_async(self, code: int, is_async: bool) -> None:
+        self.loop_codes = self.loop_codes | {code} if is_async else self.loop_codes - {code}
+
+    def take_back(self, recipient: DeathRecipient) -> bool:
+        try:
+            self.recipients.remove(recipient)
+        except ValueError:
+            return False
+        return True
+
+    def on_dead_reply(self) -> None:
+        self.dead = True
+
+    def mourn(self) -> None:
+        self.dead = self.mourned = True
+        self.tell_recipients()
+
+    def tell_recipients(self) -> None:
+        proxy = self.proxy()
+        for _ in range(len(self.recipients) if proxy is not None else 0):
+            try:
+                recipient = self.recipients.pop(0)
+            except IndexError:
+                return
+            try:
+                assert proxy is not None
+                recipient(proxy)
+            except Exception:
+                log_exception(f"the death recipient {recipient!r} failed")
+
+
+def _nothing() -> None:
+    return None
+
+
+class Remote(IBinder):
+    """The base of proxies."""
+
+    def __init__(self, target: Handle, stability: int) -> None:
+        self._target, self._stability = target, stability
+        target.proxy = weakref.ref(self)
+
+
+def target_of(proxy: Remote) -> Handle:
+    return proxy._target
 
 
 class HandleTable:
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._proxies: dict[int, weakref.ref[BpBinder]] = {}
-        self._leases: dict[int, Lease] = {}
-        # The cookie that each handle is linked to death with. Only the courier touches it.
-        self._linked: dict[int, int] = {}
-        self.on_count_change: Callable[[int, int, int], None] | None = None
+    def __init__(self, outbox: Any, new_proxy: Callable[[Handle, int], Remote]) -> None:
+        self._outbox, self._new_proxy = outbox, new_proxy
+        # Why these handles mean nothing any more, if so.
+        self.ended: str | None = None
+        self.on_new: Callable[[Handle, int], None] | None = None
+        self._proxies: dict[int, weakref.ref[Remote]] = {}
+        self._by_cookie: dict[int, weakref.ref[Handle]] = {}
+        self._peers: dict[int, weakref.ref[Peer]] = {}
+        # The cookie that each number was last linked to death with.
+        self._links: dict[int, int] = {}
 
     def __len__(self) -> int:
-        return len(self._leases)
+        return len(self._by_cookie)
 
     def proxy_for(
-        self, handle: int, stability: int, sender_uid: int, acquires: list[tuple[object, bytes]]
-    ) -> BpBinder:
+        self,
+        number: int,
+        stability: int,
+        way: tuple[int, int, int],
+        sender_uid: int,
+        acquires: list[tuple[object, bytes]],
+    ) -> Remote:
         """The proxy for a handle in a received parcel. A new one adds to `acquires`."""
         while True:
-            known = self._proxies.get(handle)
-            proxy = None if known is None else known()
-            if proxy is not None:
+            known = self._proxies.get(number)
+            if known is not None and (proxy := known()) is not None:
                 return proxy
-            _remove_dead_weakref(self._proxies, handle)
+            _remove_dead_weakref(self._proxies, number)
             # It has its counts before anybody can see it. One that loses a race just drops them.
-            proxy = self._new_proxy(handle, stability, sender_uid, acquires)
-            self._proxies.setdefault(handle, weakref.ref(proxy))
+            handle, pack = Handle(self, number, way), COMMAND_WITH_HANDLE.pack
+            proxy = self._new_proxy(handle, stability)
+            forget = partial(self._by_cookie.pop, handle.cookie)
+            self._by_cookie[handle.cookie] = weakref.ref(handle, forget)
+            acquire = (proxy, pack(BC_INCREFS, number) + pack(BC_ACQUIRE, number))
+            # No call between these two, so a signal handler cannot part a lease from its counts.
+            handle.lease.handle, handle.lease.outbox = number, self._outbox
+            acquires += (acquire,)
+            if self.on_new is not None:
+                self.on_new(handle, sender_uid)
+            self._proxies.setdefault(number, weakref.ref(proxy))
 
-    def _new_proxy(
-        self, handle: int, stability: int, sender_uid: int, acquires: list[tuple[object, bytes]]
-    ) -> BpBinder:
-        proxy = BpBinder(self._session, handle, new_cookie(), stability)
-        pack, reference = COMMAND_WITH_HANDLE.pack, weakref.ref(proxy)
-        acquire = (proxy, pack(BC_INCREFS, handle) + pack(BC_ACQUIRE, handle))
-        proxy._token = ffi.cast("int", 0)
-        lease = Lease(proxy._token, self._session.courier.post)
-        # No call from here to the `+=`, so a signal handler cannot part a lease from its counts.
-        lease.cookie, lease.handle, lease.proxy = proxy._cookie, handle, reference
-        lease.sender_uid, lease.table = sender_uid, self
-        self._leases[lease.cookie] = lease
-        acquires += (acquire,)
-        if (notify := self.on_count_change) is not None:
-            self._session.courier.post(lambda _: notify(lease.cookie, sender_uid, +1))
-        return proxy
+    def peer(self, peer_id: int) -> Peer | None:
+        known = self._peers.get(peer_id)
+        peer = None if known is None else known()
+        if peer is None and peer_id:
+            peer = Peer()
+            self._peers[peer_id] = weakref.ref(peer, partial(self._peers.pop, peer_id))
+        return peer
 
-    def proxy_with_cookie(self, cookie: int) -> BpBinder | None:
-        lease = self._leases.get(cookie)
-        return None if lease is None else lease.proxy()
+    def with_cookie(self, cookie: int) -> Handle | None:
+        return self._by_cookie.get(cookie, _nothing)()
 
-    def live_proxies(self) -> list[BpBinder]:
-        return [proxy for lease in list(self._leases.values()) if (proxy := lease.proxy())]
+    def living(self) -> list[Handle]:
+        return [handle for each in list(self._by_cookie.values()) if (handle := each())]
 
-    # The rest runs on the courier.
+    def link(self, handle: Handle, send: Callable[[bytes], None]) -> None:
+        """Ask for a death notice. A number takes one link, and may have a dropped proxy's."""
+        pack, number = COMMAND_WITH_HANDLE_COOKIE.pack, handle.number
+        last = self._links.get(number, handle.cookie)
+        clear = b"" if last == handle.cookie else pack(BC_CLEAR_DEATH_NOTIFICATION, number, last)
+        send(clear + pack(BC_REQUEST_DEATH_NOTIFICATION, number, handle.cookie))
+        self._links[number], handle.linked = handle.cookie, True
 
-    def link(self, line: Line, handle: int, cookie: int) -> None:
-        # A handle takes one link, and a dropped proxy's may not have been cleared yet.
-        line.out += self.unlink(handle, self._linked.get(handle, 0))
-        line.out += COMMAND_WITH_HANDLE_COOKIE.pack(BC_REQUEST_DEATH_NOTIFICATION, handle, cookie)
-        line.flush()
-        self._linked[handle] = cookie
-
-    def unlink(self, handle: int, cookie: int) -> bytes:
-        if self._linked.get(handle) != cookie:
-            return b""
-        del self._linked[handle]
-        return COMMAND_WITH_HANDLE_COOKIE.pack(BC_CLEAR_DEATH_NOTIFICATION, handle, cookie)
-
-    def release(self, lease: Lease) -> bytes:
-        handle = lease.handle
-        del self._leases[lease.cookie]
-        _remove_dead_weakref(self._proxies, handle)
-        if self.on_count_change is not None:
-            self.on_count_change(lease.cookie, lease.sender_uid, -1)
-        pack = COMMAND_WITH_HANDLE.pack
-        unlink = self.unlink(handle, lease.cookie)
-        return unlink + pack(BC_RELEASE, handle) + pack(BC_DECREFS, handle)
+    def check_sendable(self, parcel: Parcel) -> None:
+        """A handle from another table would name some other object here."""
+        for found in parcel._objects:
+            if isinstance(found, Remote) and (table := found._target.table) is not self:
+                raise DeadObjectError(f"the parcel holds a dead proxy: {table.ended}")

@@ -1,177 +1,313 @@
-"""Calls, replies and deaths for code on an event loop, trio's or asyncio's."""
+"""An event loop's own line and lanes. It reads and writes them itself, and never waits on one.
+
+What one turn of the loop produces for a lane goes out in one write. The driver takes one
+transaction at a time, so those queue here.
+"""
 
 from __future__ import annotations
 
 import os
-import sys
-from _thread import get_ident
+import select
+import weakref
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from contextvars import copy_context
-from functools import cache
+from errno import EAGAIN
 from time import monotonic
-from typing import TYPE_CHECKING, Generic, TypeVar
 
-from libbinder._base.context import deadline
-from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
-from libbinder._core.deferral import PendingReply
-from libbinder._core.mailbox import Outcome
-from libbinder._core.proxy import BpBinder
-from libbinder._objects.binder import FLAG_ONEWAY, IBinder
+from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.log import log_exception
+from libbinder._base.protocol import (
+    BC_DEFERRED_REPLY,
+    BC_DETACHED_TRANSACTION,
+    TF_ACCEPT_FDS,
+    TF_ONE_WAY,
+)
+from libbinder._core.call import Call
+from libbinder._core.conversation import Conversation
+from libbinder._core.event_loops import EventLoop
+from libbinder._core.handles import Handle
+from libbinder._core.recovery import recover
+from libbinder._core.session import Session
+from libbinder._native import lib
 from libbinder._parcel import Parcel
+from libbinder._transport.lane import MESSAGE, REFUSED, CallingLane, LaneEnd, is_plain, new_tag
+from libbinder._transport.line import AT_ONCE, LOOK, WAIT
 
-if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
-
-T = TypeVar("T")
-
-_MOST_CALLING_THREADS = 32
-
-
-def under_trio() -> bool:
-    if "trio" not in sys.modules:
-        return False
-    import trio
-
-    try:
-        trio.lowlevel.current_task()
-    except RuntimeError:
-        return False
-    return True
+# When the loop ends, how long it waits for the driver to take what is left.
+_CLOSING_SECONDS = 0.25
+_MAX_DATAGRAM: int = lib.LANE_MAX_DATAGRAM
 
 
-class Loop:
-    """The running event loop, as other threads need it."""
+class Batch:
+    """Messages for one lane. `write` sends them, and sees to any that cannot go."""
 
     def __init__(self) -> None:
-        self._thread = get_ident()
-        self._schedule: Callable[[Callable[[], object]], object]
-        if under_trio():
-            import trio
+        self.messages: list[bytes] = []
+        self.size = 0
 
-            self._schedule = trio.lowlevel.current_trio_token().run_sync_soon
-        else:
-            import asyncio
-
-            self._schedule = asyncio.get_running_loop().call_soon_threadsafe
-
-    def call_soon(self, function: Callable[[], object]) -> None:
-        with suppress(RuntimeError):  # The loop has closed, and nobody waits any more.
-            self._schedule(function)
-
-    def is_current_thread(self) -> bool:
-        return get_ident() == self._thread
+    def write(self) -> None:
+        raise NotImplementedError
 
 
-class _Promise(Generic[T]):
-    """One value, given by any thread and awaited on the loop."""
+class Loop(Conversation):
+    def __init__(self, session: Session, event_loop: EventLoop) -> None:
+        """Raises BinderError or OSError if the process is short of descriptors."""
+        self._epoll = select.epoll()
+        super().__init__(session, blocks=False)
+        self.event_loop = event_loop
+        self.is_closed = False
+        self.on_close: Callable[[], None] | None = None
+        self._readers: dict[int, Callable[[], None]] = {}
+        self._lanes: set[CallingLane] = set()
+        self._batches: dict[LaneEnd, Batch] = {}
+        self._is_flush_due = False
+        # For the driver: each transaction's command, target and call.
+        self._queue: deque[tuple[int, int, Call]] = deque()
+        # While there are any, later ones must not take a lane.
+        self._oneways_for_driver: deque[Call] = deque()
+        self._must_write = False
+        self.add_reader(self.line.fd, self._on_line)
+        event_loop.watch(self._epoll.fileno(), self._on_readable, self.close)
 
-    def __init__(self) -> None:
-        self._loop = Loop()
-        self._values: list[T] = []
-        self._trio = under_trio()
-        module = sys.modules["trio" if self._trio else "asyncio"]
-        self._given = module.Event()
-
-    def give(self, value: T) -> None:
-        self._values.append(value)
-        self._loop.call_soon(self._given.set)
-
-    async def take(self) -> T:
-        """Raises CallTimeoutError at the deadline of `libbinder.timeout`."""
-        end = deadline.get()
-        if end is None:
-            await self._given.wait()
-        elif self._trio:
-            with sys.modules["trio"].move_on_after(max(0, end - monotonic())):
-                await self._given.wait()
-        else:
-            with suppress(TimeoutError):
-                async with sys.modules["asyncio"].timeout(end - monotonic()):
-                    await self._given.wait()
-        if not self._values:
-            raise CallTimeoutError
-        return self._values.pop()
-
-    def discard(self) -> None:
-        self._values.clear()
-
-
-async def transact_async(binder: IBinder, code: int, data: Parcel, flags: int = 0) -> Parcel | None:
-    end = deadline.get()
-    if end is not None and end <= monotonic():
-        raise CallTimeoutError("the deadline had passed before the call was made")
-    promise = _Promise[Outcome]()
-    cancel = _start_call(binder, code, data, flags, promise.give)
-    try:
-        outcome = await promise.take()
-        if isinstance(outcome, BaseException):
-            raise outcome
-        return outcome
-    finally:
-        outcome = None
-        cancel()
-        promise.discard()
-
-
-def _start_call(
-    binder: IBinder, code: int, data: Parcel, flags: int, done: Callable[[Outcome], None]
-) -> Callable[[], object]:
-    """Returns a function that withdraws the call, if it has not been sent."""
-    if type(binder) is BpBinder and not binder._session.link.is_device:
-        session = binder._session
-        if not binder.is_binder_alive():
-            raise DeadObjectError(session.ended or "the object's process has died")
-        session.check_sendable(data)
-        tag = session.mailbox.call(binder, code, data, flags, done)
-        return lambda: session.mailbox.forget(tag)
-
-    def call() -> None:
+    def start(self, target: Handle, code: int, data: Parcel, flags: int) -> Call:
+        call, lane = Call(target, code, data, flags), None
+        if target.peer_id and not (flags and self._has_oneways_for_driver()):
+            lane = self.routes.choose(target, code, data, flags, 0)
         try:
-            done(binder._transact(code, data, flags))
+            if lane is None or not self._start_on_lane(lane, call, target):
+                self._flush(only_if=flags)
+                self.call_through_driver(call, target)
+        except BaseException as error:
+            self._break_down(error)
+            raise
+        return call
+
+    def call_through_driver(self, call: Call, target: Handle) -> None:
+        if call.flags & TF_ONE_WAY:
+            self._oneways_for_driver.append(call)
+        self._hand_over(BC_DETACHED_TRANSACTION, target.number, call, new_tag())
+
+    def reply_through_driver(self, reply: Call, lane_id: int) -> None:
+        self._hand_over(BC_DEFERRED_REPLY, lane_id, reply, reply.tag)
+
+    def batch_for(self, lane: LaneEnd, message: bytes, kind: Callable[..., Batch]) -> Batch:
+        """Add a message to what goes to the lane at the end of this turn."""
+        batch = self._batches.get(lane)
+        if batch is not None and batch.size + len(message) > _MAX_DATAGRAM:
+            self.flush(lane)
+            batch = None
+        if batch is None:
+            batch = self._batches[lane] = kind(self, lane)
+        batch.messages.append(message)
+        batch.size += len(message)
+        return batch
+
+    def flush(self, lane: LaneEnd) -> None:
+        if (batch := self._batches.pop(lane, None)) is not None:
+            batch.write()
+
+    def flush_after_turn(self) -> None:
+        if not self._is_flush_due:
+            self._is_flush_due = True
+            self.event_loop.call_after_turn(self._after_turn)
+
+    def add_reader(self, fd: int, on_readable: Callable[[], None]) -> None:
+        self._epoll.register(fd, select.EPOLLIN)
+        self._readers[fd] = on_readable
+
+    def remove_reader(self, fd: int) -> None:
+        if self._readers.pop(fd, None) is not None:
+            self._epoll.unregister(fd)
+
+    def on_grant(self, lane: CallingLane) -> None:
+        if (peer := self.routes.adopt(lane)) is not None and not self.is_closed:
+            self._lanes.add(lane)
+            # We then read its end, like any other's.
+            shut = weakref.ref(peer, lambda _: lane.shut())
+            self.add_reader(lane.fd, lambda _kept=shut: self._on_lane_readable(lane))  # type: ignore[misc]
+
+    def close(self, error: BaseException | None = None) -> None:
+        """The loop has ended, or cannot go on with this line."""
+        if self.is_closed:
+            return
+        self.is_closed = True
+        session = self.session
+        if session.link.pid != os.getpid():
+            return  # A forked child shares the epoll sets with its parent.
+        if self.on_close is not None:
+            self.on_close()
+        if not session.ended:
+            with suppress(BinderError):
+                self._send_the_rest(monotonic() + _CLOSING_SECONDS)
+        reason = f"the call failed: its event loop {'was interrupted' if error else 'has ended'}"
+        self.calls.fail_all(
+            session.dead_error
+            if session.ended
+            else lambda: BinderError(StatusCode.FAILED_TRANSACTION, reason)
+        )
+        for lane in self._lanes:
+            lane.close()
+        self.routes.clear()
+        for held in self._lanes, self._readers, self._batches, self._queue:
+            held.clear()
+        self.event_loop.stop_watching(self._epoll.fileno())
+        self._epoll.close()
+        self.line.disconnect()
+
+    def _start_on_lane(self, lane: CallingLane, call: Call, target: Handle) -> bool:
+        code, data, flags, tag = call.code, call.data, call.flags, 0
+        is_alone = not flags and lane.is_idle()
+        if not flags and not (tag := lane.note_call(target.number, code)):
+            return False
+        if tag:
+            self.calls.add(call, tag, lane)
+        if is_plain(data):
+            head, name, ticket = data._head, target.name, target.ticket
+            message = MESSAGE.pack(len(head), 0, code, flags, 0, name, ticket, tag, 0, monotonic())
+            batch = self.batch_for(lane, message + head, _Calls)
+            assert isinstance(batch, _Calls)
+            batch.calls.append(call)
+            # With no other call to wait for, waiting for the turn's end would only add to its time.
+            if is_alone:
+                self.flush(lane)
+            else:
+                self.flush_after_turn()
+            return True
+        self.flush(lane)
+        if (flags and self._has_oneways_for_driver()) or lane.send(
+            data, (code, flags, target.name, target.ticket, tag, 0)
+        ):
+            self.calls.take(tag, lane)
+            if lane.is_shut():
+                self.routes.lose(lane)
+            return False
+        call.accept()
+        return True
+
+    def _has_oneways_for_driver(self) -> bool:
+        waiting = self._oneways_for_driver
+        while waiting and waiting[0].ended:
+            waiting.popleft()
+        return bool(waiting)
+
+    def _flush(self, only_if: object = True) -> None:
+        while only_if and self._batches:
+            self.flush(next(iter(self._batches)))
+
+    def _hand_over(self, command: int, target: int, call: Call, tag: int) -> None:
+        self.calls.add(call, tag)
+        self._queue.append((command, target, call))
+        if self.line.is_waiting:
+            self.line.cancel()
+        else:
+            self._write()
+
+    def _write(self) -> None:
+        """Begin the line's next exchange, if there is a reason for one."""
+        line = self.line
+        while not (line.is_waiting or self.is_closed):
+            if line.at < line.end:
+                self.execute(*line.next_command(), None)
+                continue
+            if line.urgent and not line.frees_room and not self._must_write:
+                self.session.post_from(line)
+            # A read that waits would keep those proxies, and hold up the queue.
+            read = LOOK if len(self._queue) > 1 or line.kept or not self.calls.at_driver else WAIT
+            if self._queue:
+                self._send_next(read, AT_ONCE)
+            elif self.calls.at_driver or line.urgent or self._must_write:
+                line.talk(read, AT_ONCE)
+            else:
+                break
+            self._must_write = False
+        self._has_oneways_for_driver()
+
+    def _send_next(self, read: int, deadline: float) -> None:
+        command, target, call = self._queue.popleft()
+        if call.given_up:
+            self.calls.forget(call)
+            call.end(None)
+        else:
+            flags = call.flags | (TF_ACCEPT_FDS if call.target else 0)
+            self.line.send(command, target, call.tag, call.code, flags, call.data, read, deadline)
+
+    def _send_the_rest(self, deadline: float) -> None:
+        """Replies must go, and the driver must have our counts of the objects that we have sent."""
+        self._flush()
+        line = self.line
+        line.interrupt(deadline)
+        while line.at < line.end or self._queue:
+            if line.at < line.end:
+                self.execute(*line.next_command(), None)
+            else:
+                self._send_next(LOOK, deadline)
+        if self.calls.at_driver or line.out:
+            recover(self, 0, False, lambda _: None, deadline)
+
+    def _on_readable(self) -> None:
+        try:
+            for fd, _ in () if self.is_closed else self._epoll.poll(0, 64):
+                if reader := self._readers.get(fd):
+                    reader()
+        except BaseException as error:
+            self._break_down(error)
+            if not isinstance(error, Exception):
+                raise
+
+    def _after_turn(self) -> None:
+        self._is_flush_due = False
+        try:
+            self._flush()
         except Exception as error:
-            done(error)
+            self._break_down(error)
 
-    # On the kernel's driver, only a waiting thread can be given a reply. Oneway calls share one
-    # thread, to keep their order.
-    threads = _calling_threads(os.getpid(), 1 if flags & FLAG_ONEWAY else _MOST_CALLING_THREADS)
-    return threads.submit(copy_context().run, call).cancel
+    def _break_down(self, error: BaseException) -> None:
+        if isinstance(error, Exception) and not self.session.ended:
+            log_exception("an event loop's line to the driver failed")
+        self.close(error)
+
+    def _on_line(self) -> None:
+        if not self.line.is_waiting:
+            self._must_write = True  # It is a knock.
+        elif not self.line.resume():
+            return
+        self._write()
+
+    def _on_lane_readable(self, lane: CallingLane) -> None:
+        result = lib.lane_receive(lane.native, self.inbox.native)
+        if not result:
+            self.take_replies(lane)
+        elif result != -EAGAIN:
+            self.flush(lane)
+            self.remove_reader(lane.fd)
+            self._lanes.discard(lane)
+            self.on_lane_end(lane)
+            lane.close()
+            self._must_write = True
+            if self.line.is_waiting:
+                self.line.cancel()
+            self._write()
 
 
-@cache
-def _calling_threads(pid: int, most: int) -> ThreadPoolExecutor:
-    from concurrent.futures import ThreadPoolExecutor
+class _Calls(Batch):
+    def __init__(self, loop: Loop, lane: CallingLane) -> None:
+        super().__init__()
+        self._loop, self._lane = loop, lane
+        self.calls: list[Call] = []
 
-    return ThreadPoolExecutor(most, "Binder_call")
-
-
-async def wait_for_death(binder: IBinder) -> None:
-    from libbinder._core.process import ensure_thread_pool
-
-    promise = _Promise[IBinder]()
-    try:
-        binder.link_to_death(promise.give)
-    except DeadObjectError:
-        return
-    ensure_thread_pool()
-    try:
-        await promise.take()
-    finally:
-        with suppress(BinderError):
-            binder.unlink_to_death(promise.give)
-
-
-def defer_reply(reply: Parcel) -> PendingReply | None:
-    """In a handler: leave the call whose `reply` this is to be answered later.
-
-    None if the call came from this process, and not through the driver.
-    """
-    from libbinder._core.process import open_session
-
-    session = open_session()
-    state = getattr(session.local, "state", None) if session else None
-    call = None if state is None else state._incoming
-    if state is None or call is None or call.reply is not reply:
-        return None
-    pending = call.pending = PendingReply(state, call.flags, call.buffer)
-    return pending
+    def write(self) -> None:
+        loop, lane, calls = self._loop, self._lane, self.calls
+        oneways = [call for call in calls if call.flags]
+        datagram = b"".join(self.messages)
+        result = lib.lane_send(lane.native, datagram, self.size, len(calls), len(oneways), (), 0, 0)
+        if not result:
+            for call in oneways:
+                call.accept()
+            return
+        if result == REFUSED:
+            loop.routes.lose(lane)
+        for call in calls:
+            loop.calls.take(call.tag, lane)
+            assert call.target is not None
+            loop.call_through_driver(call, call.target)

@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn, Protocol
 
 from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
-from libbinder._base.log import log_exception
-from libbinder._base.protocol import BINDER_TYPE_HANDLE
-from libbinder._lanes.calling import Routes, call_weight
-from libbinder._objects.binder import DeathRecipient, IBinder
-from libbinder._parcel import Parcel
-from libbinder._parcel.objects import DEFAULT_PRIORITY
+from libbinder._base.protocol import (
+    BC_CLEAR_DEATH_NOTIFICATION,
+    BC_DECREFS,
+    BC_INCREFS,
+    BC_REQUEST_DEATH_NOTIFICATION,
+    BINDER_TYPE_HANDLE,
+    COMMAND_WITH_HANDLE,
+    COMMAND_WITH_HANDLE_COOKIE,
+)
+from libbinder._core.handles import NO_WAY, Handle, Remote, new_cookie
+from libbinder._core.session import Session
+from libbinder._core.threads import Threads
+from libbinder._parcel import IBinder, Parcel
+from libbinder._parcel.objects import DEFAULT_PRIORITY, STABILITY_SYSTEM, DeathRecipient
 
-if TYPE_CHECKING:
-    from libbinder._core.session import Session
-    from libbinder._core.thread import IPCThreadState
 
-# Most proxies are called a few times, and need not pay for finding out whether a lane would help.
-_CALLS_BEFORE_ROUTING = 16
+class Home(Protocol):
+    """What a proxy needs of the bus that it came from."""
+
+    session: Session
+    threads: Threads
+
+    def listen_for_deaths(self) -> None: ...
+
+    def present_context(self) -> ContextProxy:
+        """Handle 0 on the bus that the process is on now."""
 
 
-class BpBinder(IBinder):
+class BpBinder(Remote):
     """A proxy. Any thread may use it, and dropping the last reference releases the object.
 
     Proxies come from parcels. While one lives, the same object always arrives as that same proxy.
     """
 
-    def __init__(self, session: Session, handle: int, cookie: int, stability: int) -> None:
-        self._session = session
-        self._handle = handle
-        # Names this proxy in death notices. Unlike the handle, it is never reused.
-        self._cookie = cookie
-        self._stability = stability
-        # Its collection releases the handle; see Lease.
-        self._token: object = None
+    def __init__(self, home: Home, target: Handle, stability: int) -> None:
+        super().__init__(target, stability)
+        self._home, self._local = home, home.threads.local
         self._descriptor: str | None = None
-        self._calls = 0
-        self._routes: Routes | None = None
-        self._dead = False
-        self._linked = False
-        self._mourned = False
-        self._recipients: list[DeathRecipient] = []
 
     def __repr__(self) -> str:
-        return f"<BpBinder for handle {self._handle}{'' if self.is_binder_alive() else ', dead'}>"
+        state = "" if self.is_binder_alive() else ", dead"
+        return f"<BpBinder for handle {self._target.number}{state}>"
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a proxy cannot be pickled: pass it in a Binder call")
@@ -55,7 +58,7 @@ class BpBinder(IBinder):
         return self
 
     def is_binder_alive(self) -> bool:
-        return not self._dead and not self._session.ended
+        return not self._target.dead and not self._home.session.ended
 
     def get_interface_descriptor(self) -> str:
         if self._descriptor is None:
@@ -65,66 +68,131 @@ class BpBinder(IBinder):
     def link_to_death(self, recipient: DeathRecipient) -> None:
         if not callable(recipient):
             raise TypeError(f"a death recipient must be callable, not {type(recipient).__name__}")
+        target, session = self._target, self._home.session
         # Added before the check, so either the mourning thread takes it or we take it back.
-        self._recipients.append(recipient)
-        if self._mourned or self._session.ended:
-            if self._take_back(recipient):
-                raise DeadObjectError(self._session.ended or "the object's process has died")
+        target.recipients.append(recipient)
+        if target.mourned or session.ended:
+            if target.take_back(recipient):
+                raise session.dead_error()
             return
-        if not self._linked:
+        if not target.linked:
             try:
-                self._session.courier.run(self._request_death_notice)
+                session.handles.link(target, self._home.threads.current().command)
             except BinderError:
-                if self._take_back(recipient):
+                if target.take_back(recipient):
                     raise
-        self._session.process._ensure_death_listener()
+        self._home.listen_for_deaths()
 
     def unlink_to_death(self, recipient: DeathRecipient) -> None:
-        if self._take_back(recipient):
+        if self._target.take_back(recipient):
             return
-        if self._mourned:
+        if self._target.mourned:
             raise DeadObjectError
         raise BinderError(StatusCode.NAME_NOT_FOUND, f"{recipient!r} is not linked to this proxy")
 
     def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None:
-        if self._dead:
-            raise DeadObjectError(self._session.ended or "the object's process has died")
-        if self._routes is not None:
-            return self._routes.route.transact(self, code, data, flags)
-        self._calls += call_weight(data)
-        if self._calls >= _CALLS_BEFORE_ROUTING and self._handle and self._session.link.has_lanes:
-            self._routes = Routes(self._session)
-        return self._session.thread_state()._transact(self, code, data, flags)
+        try:
+            thread = self._local.thread
+        except AttributeError:
+            thread = None
+        if thread is None:  # Out here, so that its errors are not chained to that one.
+            thread = self._home.threads.current()
+        return thread.transact(self._target, code, data, flags)  # type: ignore[no-any-return]
 
     def _flatten(self) -> tuple[int, int, int]:
-        return BINDER_TYPE_HANDLE, DEFAULT_PRIORITY, self._handle
+        return BINDER_TYPE_HANDLE, DEFAULT_PRIORITY, self._target.number
 
-    def _take_back(self, recipient: DeathRecipient) -> bool:
+
+def origin_of(proxy: BpBinder) -> tuple[Session, Handle]:
+    return proxy._home.session, proxy._target
+
+
+class _ContextHandle(Handle):
+    """Handle 0, which names the next manager when this one has died."""
+
+    def __init__(self, home: Home) -> None:
+        super().__init__(home.session.handles, 0, NO_WAY)
+        self._threads = home.threads
+
+    def on_dead_reply(self) -> None:
+        pass
+
+    def mourn(self) -> None:
+        self.forget_manager()
+        self.tell_recipients()
+
+    def watch_manager(self) -> None:
+        if not self.linked:
+            self.linked, self.cookie = True, new_cookie()
+            link = COMMAND_WITH_HANDLE_COOKIE.pack(BC_REQUEST_DEATH_NOTIFICATION, 0, self.cookie)
+            self._threads.current().command(COMMAND_WITH_HANDLE.pack(BC_INCREFS, 0) + link)
+
+    def forget_manager(self) -> None:
+        """Free handle 0, which would otherwise keep naming the dead manager."""
+        clear = COMMAND_WITH_HANDLE_COOKIE.pack(BC_CLEAR_DEATH_NOTIFICATION, 0, self.cookie)
         try:
-            self._recipients.remove(recipient)
-        except ValueError:
-            return False
+            if self.linked:
+                self._threads.current().command(clear + COMMAND_WITH_HANDLE.pack(BC_DECREFS, 0))
+        except BinderError:
+            pass  # The session has ended.
+        finally:
+            self.linked = False
+
+
+class ContextProxy(BpBinder):
+    """Stands for whoever is context manager now, so it outlives managers, binderds and forks.
+
+    A death link on it is to the present manager, and may be made again for the next.
+    """
+
+    _target: _ContextHandle
+
+    def __init__(self, home: Home) -> None:
+        super().__init__(home, _ContextHandle(home), STABILITY_SYSTEM)
+
+    def is_binder_alive(self) -> bool:
         return True
 
-    def _request_death_notice(self, state: IPCThreadState) -> None:
-        if not self._linked:
-            self._session.handles.link(state._line, self._handle, self._cookie)
-            self._linked = True
+    def get_interface_descriptor(self) -> str:
+        return IBinder.get_interface_descriptor(self)
 
-    def _on_dead_reply(self) -> None:
-        self._dead = True
+    def link_to_death(self, recipient: DeathRecipient) -> None:
+        link_without_pool(self, recipient)
+        self._home.listen_for_deaths()
 
-    def _mourn(self) -> None:
-        self._dead = self._mourned = True
-        self._tell_recipients(len(self._recipients))
+    def unlink_to_death(self, recipient: DeathRecipient) -> None:
+        if self._home.session.ended:
+            self._home.present_context().unlink_to_death(recipient)
+        else:
+            super().unlink_to_death(recipient)
 
-    def _tell_recipients(self, count: int) -> None:
-        for _ in range(count):
-            try:
-                recipient = self._recipients.pop(0)
-            except IndexError:
-                return
-            try:
-                recipient(self)
-            except Exception:
-                log_exception(f"the death recipient {recipient!r} failed")
+    def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None:
+        session = self._home.session
+        if session.context_object is not None and not session.ended:
+            return session.context_object._transact(code, data, flags)
+        try:
+            return super()._transact(code, data, flags)
+        except DeadObjectError:
+            if not session.ended:
+                raise
+        # An idle process learns of a new binderd only when it next makes a call.
+        return self._home.present_context()._transact(code, data, flags)
+
+
+def link_without_pool(context: ContextProxy, recipient: DeathRecipient) -> None:
+    """As `link_to_death`, but starts no thread to hear of the death."""
+    session, target = context._home.session, context._target
+    if session.ended:
+        return link_without_pool(context._home.present_context(), recipient)
+    if session.context_object is not None:
+        return session.context_object.link_to_death(recipient)
+    # With no manager, the driver ignores the request without a word. So ask on both sides.
+    context.ping_binder()
+    target.recipients.append(recipient)
+    try:
+        target.watch_manager()
+        context.ping_binder()
+    except BinderError:
+        if target.take_back(recipient):
+            target.forget_manager()
+            raise

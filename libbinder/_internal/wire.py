@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from libbinder import IBinder, Parcel
+from libbinder._base.codes import SYSPROPS_TRANSACTION, reserved_code
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
@@ -14,7 +15,7 @@ from libbinder._base.protocol import (
     TF_ONE_WAY,
     TF_STATUS_CODE,
 )
-from libbinder._objects.binder import SYSPROPS_TRANSACTION, reserved_code
+from libbinder._parcel.objects import attach_objects
 from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 
 __all__ = [
@@ -34,10 +35,9 @@ __all__ = [
 
 def traced_parcel(data: bytes, objects: Iterable[tuple[int, IBinder | None]]) -> Parcel:
     """Another process's parcel, with a stand-in at each object's offset; None for a descriptor."""
-    parcel = Parcel(data)
-    for offset, binder in objects:
-        parcel._offsets.append(offset)
-        parcel._objects.append(_null_file() if binder is None else binder)
+    parcel, at = Parcel(data), list(objects)
+    found = [_null_file() if binder is None else binder for _, binder in at]
+    attach_objects(parcel, [offset for offset, _ in at], found)
     return parcel
 
 

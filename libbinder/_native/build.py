@@ -7,8 +7,8 @@ from cffi import FFI
 
 _FOLDER = "libbinder/_native"
 _HEADERS = [
-    *("parcel", "frames", "connection", "channel", "talker", "lane", "spin"),
-    *("mapping", "syscalls"),
+    *("parcel", "frames", "connection", "channel", "talker", "spin", "lane", "intake"),
+    *("outbox", "mapping", "syscalls"),
 ]
 
 
@@ -26,5 +26,6 @@ builder.set_source(
     sources=sorted(map(str, Path(_FOLDER).glob("*.c"))),
     depends=[str(header) for header in Path(_FOLDER).glob("*.h")],
     include_dirs=[_FOLDER],
+    libraries=["pthread"],
     extra_compile_args=["-O2", "-Wall", "-Wextra", "-D_GNU_SOURCE", "-fvisibility=hidden"],
 )

@@ -195,8 +195,8 @@ static int await_result(struct channel *channel, double deadline)
 		size = receive_frame(channel, deadline);
 		if (size == -EINTR || size == -ETIMEDOUT)
 			return (int)size;
-	} while (size >= 0 && header->kind == FRAME_INSTALL &&
-		 !(size = report_installed_files(channel)));
+	} while (size >= 0 && (header->kind == FRAME_KNOCK ||
+			       (header->kind == FRAME_INSTALL && !(size = report_installed_files(channel)))));
 	channel->request.kind = 0;
 	spin_done(&channel->spin);
 	if (size < 0)

@@ -74,9 +74,9 @@ int connection_open(const char *path, uint32_t *owner)
 	return connection;
 }
 
-int connection_greet(int connection, uint32_t flags)
+int connection_greet(int connection, uint32_t flags, uint32_t user_namespace)
 {
-	struct frame_header hello = { .kind = FRAME_HELLO, .flags = flags, .first = FRAME_VERSION };
+	struct frame_header hello = { FRAME_HELLO, flags, FRAME_VERSION, user_namespace };
 
 	return wire_send(connection, &hello, sizeof hello);
 }

@@ -20,7 +20,7 @@ const char *connection_refusal(void);
 int connection_open(const char *path, uint32_t *owner);
 
 /* Asks to become a process on the bus, with HELLO_ flags. Then await the answer. */
-int connection_greet(int connection, uint32_t flags);
+int connection_greet(int connection, uint32_t flags, uint32_t user_namespace);
 int connection_await_greeting(int connection, struct greeting *greeting, double deadline);
 
 /* Returns a new thread's socket. Any number of threads may ask at once: the answers are all

@@ -15,10 +15,10 @@ struct frame_header {
 };
 
 enum {
-	FRAME_VERSION = 1,
+	FRAME_VERSION = 2,
 
 	/* To binderd, on a connection. */
-	FRAME_HELLO = 1,      /* first: version */
+	FRAME_HELLO = 1,      /* first: version; second: the inode of its user namespace */
 	FRAME_NEW_THREAD = 2, /* answered with a socket */
 	FRAME_QUERY = 3,      /* first: version; body: its name; answered with a descriptor */
 
@@ -32,12 +32,15 @@ enum {
 	FRAME_INSTALLED = 10, /* body: the receiver's numbers, or nothing if it had no room */
 	FRAME_LABEL = 13,     /* first: the thread's id, for tools; not answered */
 	FRAME_OVERFLOW = 14,  /* answered with the memfd of the process's overflow area */
+	FRAME_POST = 15,      /* body: commands with no transaction; not answered */
 
 	/* From binderd. */
 	FRAME_RESULT = 11, /* flags: errno; first: a value; second: descriptors to close */
 	FRAME_INSTALL = 12, /* first: how many descriptors came with it; 0 only asks for an answer */
+	FRAME_KNOCK = 16,   /* there is work to read; not asked for */
 
 	HELLO_EXTENSIONS = 1,
+	HELLO_LANES = 2,
 
 	WRITE_READ_NONBLOCK = 1,
 	WRITE_READ_NO_PAYLOAD = 2,  /* it was unreadable, unsendable or larger than any receive area */

@@ -2,192 +2,196 @@
 
 #include <errno.h>
 #include <poll.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "spin.h"
 #include "wire.h"
 
-union one_file {
-	char bytes[CMSG_SPACE(sizeof(int))];
-	struct cmsghdr header;
-};
+#define SLOW_SECONDS 0.5
+#define RETRY_SECONDS 50e-6
 
-struct lane {
-	int fd, driver_fd;
-	int file_out, file_in;
-	double patience;
-	double give_up; /* for the wait in progress, or 0 */
-	struct spin spin;
-	char input[LANE_HEADER_SIZE + LANE_MAX_PARCEL];
-};
-
-struct lane *lane_new(int fd, int driver_fd, double patience)
+static int try_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
+		    const int *files, size_t file_count)
 {
-	struct lane *lane = malloc(sizeof *lane);
+	struct lane_page *page = lane->page;
+	uint64_t weight = calls ? size + (uint64_t)calls * LANE_OVERHEAD : 0;
 
-	if (lane) {
-		lane->fd = fd;
-		lane->driver_fd = driver_fd;
-		lane->file_out = lane->file_in = -1;
-		lane->patience = patience;
-		lane->give_up = 0;
-		lane->spin = (struct spin){ 0 };
+	if (calls) {
+		uint32_t state = SHARED_LOAD(page->state);
+
+		if (state != LANE_OPEN)
+			return state == LANE_OPENING ? -ENOTCONN : -EPIPE;
+		if ((oneways && SHARED_LOAD(page->detour)) ||
+		    page->sent - SHARED_LOAD(page->finished) + weight > LANE_WINDOW)
+			return -EAGAIN;
+		/* Counted first, so that a call which has been sent is never overlooked. */
+		SHARED_ADD(page->sent, weight);
+		SHARED_ADD(page->oneways_sent, (uint64_t)oneways);
 	}
-	return lane;
-}
+	int error = wire_send_now(lane->fd, bytes, size, files, file_count);
 
-void lane_attach_file(struct lane *lane, int fd)
-{
-	lane->file_out = fd;
-}
-
-int lane_take_file(struct lane *lane)
-{
-	int fd = lane->file_in;
-
-	lane->file_in = -1;
-	return fd;
-}
-
-void lane_free(struct lane *lane)
-{
-	if (lane->file_in >= 0)
-		close(lane->file_in);
-	free(lane);
-}
-
-char *lane_input(struct lane *lane)
-{
-	return lane->input;
-}
-
-double lane_waited(const struct lane *lane)
-{
-	return lane->give_up ? wire_now() - (lane->give_up - lane->patience) : 0;
-}
-
-void lane_shut(struct lane *lane)
-{
-	shutdown(lane->fd, SHUT_RDWR);
-}
-
-bool lane_is_shut(const struct lane *lane)
-{
-	struct pollfd watched = { .fd = lane->fd };
-
-	return poll(&watched, 1, 0) > 0;
-}
-
-static int try_send(struct lane *lane, uint32_t code, const char *parcel, size_t size)
-{
-	struct iovec pieces[] = { { &code, sizeof code }, { (void *)parcel, size } };
-	struct msghdr message = { .msg_iov = pieces, .msg_iovlen = 2 };
-	union one_file control = { 0 };
-
-	if (lane->file_out >= 0) {
-		message.msg_control = control.bytes;
-		message.msg_controllen = sizeof control.bytes;
-		control.header.cmsg_level = SOL_SOCKET;
-		control.header.cmsg_type = SCM_RIGHTS;
-		control.header.cmsg_len = CMSG_LEN(sizeof(int));
-		memcpy(CMSG_DATA(&control.header), &lane->file_out, sizeof(int));
-		lane->file_out = -1;
+	if (error && calls) {
+		SHARED_ADD(page->sent, -weight);
+		SHARED_ADD(page->oneways_sent, -(uint64_t)oneways);
 	}
-	if (size > LANE_MAX_PARCEL)
-		return -EMSGSIZE;
-	return sendmsg(lane->fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 ? -errno : 0;
+	return error;
 }
 
-int lane_post(struct lane *lane, uint32_t code, const char *parcel, size_t size, double deadline)
+int lane_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
+	      const int *files, size_t file_count, double patience)
 {
-	struct pollfd room = { .fd = lane->fd, .events = POLLOUT };
-	int error = try_send(lane, code, parcel, size);
+	double give_up = 0;
+	int error;
 
-	if (error == -EAGAIN) {
-		double give_up = wire_now() + lane->patience;
+	while ((error = try_send(lane, bytes, size, calls, oneways, files, file_count)) == -EAGAIN) {
+		double now = wire_now();
 
-		wire_poll(&room, 1, deadline && deadline < give_up ? deadline : give_up);
-		error = try_send(lane, code, parcel, size);
+		give_up = give_up ? give_up : now + patience;
+		if (now >= give_up)
+			break;
+		wire_poll(NULL, 0, now + RETRY_SECONDS);
 	}
+	if (error == -EPIPE || error == -ECONNRESET || lane->fd < 0)
+		return LANE_REFUSED;
 	return error ? LANE_UNSENT : 0;
 }
 
-static int try_receive(struct lane *lane)
+void inbox_clear(struct inbox *inbox)
+{
+	while (inbox->file_count)
+		if (inbox->files[--inbox->file_count] >= 0)
+			close(inbox->files[inbox->file_count]);
+}
+
+static void collect_control(struct msghdr *message, struct inbox *inbox)
+{
+	inbox->uid = UINT32_MAX;
+	for (struct cmsghdr *part = CMSG_FIRSTHDR(message); part; part = CMSG_NXTHDR(message, part)) {
+		size_t size = part->cmsg_len - CMSG_LEN(0);
+		struct ucred sender;
+
+		if (part->cmsg_type == SCM_CREDENTIALS && size == sizeof sender) {
+			memcpy(&sender, CMSG_DATA(part), size);
+			inbox->uid = sender.uid;
+		}
+		for (size_t at = 0; part->cmsg_type == SCM_RIGHTS && at < size; at += sizeof(int)) {
+			int fd;
+
+			memcpy(&fd, CMSG_DATA(part) + at, sizeof fd);
+			if (inbox->file_count <= LANE_MAX_FILES)
+				inbox->files[inbox->file_count++] = fd;
+			else
+				close(fd);
+		}
+	}
+}
+
+int lane_receive(struct lane *lane, struct inbox *inbox)
 {
 	/* The end, or a reset, can be reported while a last message is still queued. */
 	for (int tries = 0; tries < 3; tries++) {
-		union one_file control;
-		struct iovec whole = { lane->input, sizeof lane->input };
+		union {
+			struct cmsghdr aligned;
+			char bytes[CMSG_SPACE(sizeof(struct ucred)) + CMSG_SPACE(sizeof inbox->files)];
+		} control;
+		struct iovec whole = { inbox->bytes, sizeof inbox->bytes };
 		struct msghdr message = {
 			.msg_iov = &whole,
 			.msg_iovlen = 1,
 			.msg_control = control.bytes,
-			.msg_controllen = CMSG_LEN(sizeof(int)), /* no room for a second */
+			.msg_controllen = sizeof control.bytes,
 		};
-		ssize_t size = recvmsg(lane->fd, &message, MSG_DONTWAIT | MSG_TRUNC | MSG_CMSG_CLOEXEC);
-		bool staged = size >= 0 && (message.msg_controllen || message.msg_flags & MSG_CTRUNC);
 
-		if (staged && message.msg_controllen == CMSG_LEN(sizeof(int)) &&
-		    control.header.cmsg_type == SCM_RIGHTS) {
-			if (lane->file_in >= 0)
-				close(lane->file_in);
-			memcpy(&lane->file_in, CMSG_DATA(&control.header), sizeof(int));
-		}
+		inbox_clear(inbox);
+		ssize_t size = recvmsg(lane->fd, &message, MSG_DONTWAIT | MSG_TRUNC | MSG_CMSG_CLOEXEC);
+
 		if (size < 0 && errno == EAGAIN && !tries)
 			return -EAGAIN;
-		if (size >= LANE_HEADER_SIZE && (size_t)size <= sizeof lane->input) {
-			lane->give_up = 0;
-			return staged ? LANE_STAGED : (int)size;
+		if (size >= 0)
+			collect_control(&message, inbox);
+		if (size >= (ssize_t)sizeof(struct lane_message) && (size_t)size <= sizeof inbox->bytes) {
+			inbox->size = (uint32_t)size;
+			return 0;
 		}
 		if (size > 0)
 			break;
 	}
-	lane_shut(lane);
+	inbox_clear(inbox);
 	return LANE_ENDED;
 }
 
-static int await_message(struct lane *lane, double deadline)
+static bool is_plain_reply(const struct inbox *inbox, uint64_t tag, uint32_t flags)
 {
-	struct pollfd watched[] = { { .fd = lane->fd, .events = POLLIN }, { .fd = lane->driver_fd } };
-	int size = -EAGAIN;
+	struct lane_message reply;
 
-	while (size == -EAGAIN) {
-		int ready = spin_for(&lane->spin, lane->fd, SPIN_DIRECT);
+	memcpy(&reply, inbox->bytes, sizeof reply);
+	return reply.tag == tag && reply.flags == flags && !reply.files && !inbox->file_count &&
+	       reply.size == inbox->size - sizeof reply;
+}
+
+static int await_reply(struct lane *lane, struct inbox *inbox, uint64_t tag, uint32_t flags,
+		       int driver_fd, double deadline)
+{
+	struct pollfd watched[] = { { lane->fd, POLLIN, 0 }, { driver_fd, POLLIN, 0 } };
+	int result = -EAGAIN;
+
+	while (result == -EAGAIN) {
+		int ready = spin_on(&lane->spin, watched, 2, SPIN_DIRECT);
 
 		if (ready < 0)
 			return ready;
 		if (!ready) {
-			if (!lane->give_up)
-				lane->give_up = wire_now() + lane->patience;
-			bool hurried = deadline && deadline < lane->give_up;
-			int error = wire_poll(watched, 2, hurried ? deadline : lane->give_up);
+			lane->slow_at = lane->slow_at < 0 ? wire_now() + SLOW_SECONDS : lane->slow_at;
+			bool early = lane->slow_at && (!deadline || lane->slow_at < deadline);
+			int error = wire_poll(watched, 2, early ? lane->slow_at : deadline);
 
-			if (error == -EINTR || (error && hurried))
+			if (error == -ETIMEDOUT && early) {
+				lane->slow_at = 0;
+				return LANE_SLOW;
+			}
+			if (error)
 				return error;
-			if (error || watched[1].revents)
-				lane_shut(lane);
 		}
-		size = try_receive(lane);
+		/* A nested call that was queued before the reply was sent must not be left behind. */
+		result = watched[1].revents ? LANE_KNOCK : lane_receive(lane, inbox);
 	}
 	spin_done(&lane->spin);
-	return size;
+	if (result)
+		return result;
+	return is_plain_reply(inbox, tag, flags) ? (int)inbox->size : LANE_UNUSUAL;
 }
 
-int lane_receive(struct lane *lane, double deadline)
+int lane_wait(struct lane *lane, struct inbox *inbox, uint64_t tag, int driver_fd, double deadline)
 {
-	int size = try_receive(lane);
-
-	if (size == -EAGAIN)
-		return await_message(lane, deadline);
-	spin_done(&lane->spin);
-	return size;
+	return await_reply(lane, inbox, tag, 0, driver_fd, deadline);
 }
 
-int lane_exchange(struct lane *lane, uint32_t code, const char *parcel, size_t size,
-		  double deadline)
+int lane_call(struct lane *lane, struct inbox *inbox, const char *bytes, size_t size, int driver_fd,
+	      double deadline)
 {
-	return try_send(lane, code, parcel, size) ? LANE_UNSENT : await_message(lane, deadline);
+	struct lane_message call;
+	int error = lane_send(lane, bytes, size, 1, 0, NULL, 0, 0);
+
+	memcpy(&call, bytes, sizeof call);
+	lane->slow_at = -1;
+	/* A reply is plain if it says of its method what the caller believed. */
+	return error ? error :
+		       await_reply(lane, inbox, call.tag, call.flags & LANE_ON_LOOP, driver_fd, deadline);
+}
+
+void lane_shut(struct lane *lane)
+{
+	if (lane->fd >= 0 && lane->pid == getpid())
+		shutdown(lane->fd, SHUT_RDWR);
+}
+
+void lane_close(struct lane *lane)
+{
+	int fd = lane->fd;
+
+	lane_shut(lane); /* binderd has a copy of the caller's end. */
+	lane->fd = -1;
+	if (fd >= 0)
+		close(fd);
 }

@@ -1,8 +1,8 @@
-/* One end of a lane: a direct socket between a calling thread and a pool thread.
+/* One end of a lane: a socket between a caller and another process. docs/lanes.md has the design.
  *
- * A message is a transaction code and a parcel with no objects; or, for a large parcel, its sizes
- * and the memfd that holds it. The other end is not trusted, so nothing here blocks without a
- * bound. Functions return a negative errno when they fail.
+ * A datagram is one or more messages; one with descriptors is alone in its datagram. The other end
+ * is not trusted, and neither is the page that both can write, so nothing here blocks without a
+ * bound.
  */
 #ifndef BINDER_LANE_H
 #define BINDER_LANE_H
@@ -11,46 +11,108 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* cffi: begin */
-struct lane;
+#include "spin.h"
 
+/* cffi: begin */
 enum {
-	LANE_HEADER_SIZE = 4,
-	LANE_MAX_PARCEL = 65536,
-	LANE_UNSENT = -1000, /* the message did not go, and must take another way */
-	LANE_ENDED = -1001,  /* nothing more will come */
-	LANE_STAGED = -1002  /* a message has come with a descriptor: see lane_take_file */
+	LANE_MAX_PARCEL = 65536, /* a larger one is staged in a memfd, the last descriptor */
+	LANE_MAX_FILES = 16,
+	LANE_MAX_DATAGRAM = 65792,
+	LANE_SLOTS = 1024, /* two-way calls at once; a tag modulo this is its call's slot */
+	/* The most that may be sent and not finished. A call weighs its length and the overhead. */
+	LANE_WINDOW = 1048576,
+	LANE_OVERHEAD = 256,
+
+	/* A message's flags, besides TF_ONE_WAY and TF_STATUS_CODE. */
+	LANE_STAGED = 0x10000,
+	LANE_ON_LOOP = 0x20000, /* in a reply: the method is an `async def` */
+	LANE_FAILURE = 0x40000, /* in a reply: the call could not be read */
+
+	LANE_OPENING = 0,
+	LANE_OPEN = 1,
+	LANE_SHUT = 2,
+
+	LANE_UNSENT = -1000,  /* the message did not go, and must take another way */
+	LANE_REFUSED = -1001, /* nor will any other */
+	LANE_ENDED = -1002,   /* nothing more will come */
+	LANE_KNOCK = -1003,   /* binderd has something to say */
+	LANE_SLOW = -1004,    /* the wait has lasted a while */
+	LANE_UNUSUAL = -1005  /* the inbox has something else than one plain reply */
 };
 
-/* `fd` stays the caller's. A wait ends the lane if `driver_fd` hangs up, or after `patience`
- * seconds. NULL if memory has run out. */
-struct lane *lane_new(int fd, int driver_fd, double patience);
-void lane_free(struct lane *lane);
+/* Then come the parcel, unless it is staged, and the offset of each descriptor as a uint64_t. */
+struct lane_message {
+	uint32_t size, tail; /* the parcel's two parts; only a staged one has a tail */
+	uint32_t code, flags;
+	uint64_t files;
+	uint64_t name, ticket; /* the object, and the right to call it */
+	uint64_t tag;
+	uint64_t chain; /* a bit for each process that waits for this call */
+	double sent;
+};
 
-/* Sends a message; 0 or LANE_UNSENT. Waits out its patience for room. */
-int lane_post(struct lane *lane, uint32_t code, const char *parcel, size_t size, double deadline);
+struct lane_server {
+	uint64_t tag;
+	uint64_t thread; /* 0 for an event loop */
+};
 
-/* The size of the next message, which is left in lane_input; or -EINTR, -ETIMEDOUT, LANE_ENDED.
- * A message that the other end was able to send is always received before LANE_ENDED. */
-int lane_receive(struct lane *lane, double deadline);
+/* Both ends and binderd map this. */
+struct lane_page {
+	uint32_t state;
+	uint32_t detour; /* binderd holds oneway calls for the service, so later ones must follow */
+	uint64_t sent, oneways_sent;
+	uint64_t padding[5]; /* what each end writes has a cache line to itself */
+	uint64_t finished, oneways_finished;
+	/* By who sent them: the caller, the service. */
+	uint64_t files_taken[2], stagings_taken[2];
+	/* For tools: the latest oneway call while it runs, and who took each slot's call. */
+	uint64_t oneway_thread, oneway_name, oneway_code;
+	double oneway_sent;
+	struct lane_server servers[1024];
+};
 
-/* Sends without waiting for room, then receives. */
-int lane_exchange(struct lane *lane, uint32_t code, const char *parcel, size_t size,
-		  double deadline);
+/* Where a thread or a loop receives. Descriptors that are left here are closed by the next use. */
+struct inbox {
+	int32_t files[17];
+	uint32_t file_count;
+	uint32_t size, uid;
+	/* Set by the intake. */
+	uint32_t lane, weight, unwatched, unused;
+	char bytes[65792];
+};
 
-/* The next message sent carries `fd`, which stays the caller's. */
-void lane_attach_file(struct lane *lane, int fd);
-/* The descriptor that came with the last message, now the caller's; -1 if there was no room. */
-int lane_take_file(struct lane *lane);
+struct lane {
+	int fd, pid;
+	struct lane_page *page;
+	struct spin spin;
+	double slow_at;
+};
 
-/* For how many seconds the wait that ended the lane had slept. */
-double lane_waited(const struct lane *lane);
+/* Sends a datagram of `calls` calls, of which `oneways` are oneway; replies count as none. Waits up
+ * to `patience` seconds for room. Returns 0, LANE_UNSENT or LANE_REFUSED. */
+int lane_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
+	      const int *files, size_t file_count, double patience);
 
-/* Neither end can send any more. */
+/* 0 once the inbox has the next datagram, -EAGAIN or LANE_ENDED. */
+int lane_receive(struct lane *lane, struct inbox *inbox);
+
+/* Waits for the reply to `tag`. Returns where its parcel ends in the inbox; or LANE_UNUSUAL,
+ * LANE_ENDED, LANE_KNOCK if `driver_fd` is readable, LANE_SLOW once, -EINTR or -ETIMEDOUT. */
+int lane_wait(struct lane *lane, struct inbox *inbox, uint64_t tag, int driver_fd, double deadline);
+
+/* lane_send for one two-way call with no descriptors, then lane_wait. */
+int lane_call(struct lane *lane, struct inbox *inbox, const char *bytes, size_t size, int driver_fd,
+	      double deadline);
+
+/* Neither end can send any more. In a forked child, these leave the parent's lane as it is. */
 void lane_shut(struct lane *lane);
-bool lane_is_shut(const struct lane *lane);
+void lane_close(struct lane *lane);
 
-char *lane_input(struct lane *lane);
+void inbox_clear(struct inbox *inbox);
 /* cffi: end */
+
+/* For the page's words, which another process may change at any moment. */
+#define SHARED_LOAD(word) __atomic_load_n(&(word), __ATOMIC_SEQ_CST)
+#define SHARED_ADD(word, amount) __atomic_add_fetch(&(word), (amount), __ATOMIC_SEQ_CST)
 
 #endif

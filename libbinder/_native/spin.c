@@ -62,6 +62,12 @@ static void pause_spinning(struct spin *spin, double now)
 int spin_for(struct spin *spin, int fd, enum spin_span span)
 {
 	struct pollfd watched = { .fd = fd, .events = POLLIN };
+
+	return spin_on(spin, &watched, 1, span);
+}
+
+int spin_on(struct spin *spin, struct pollfd *watched, size_t count, enum spin_span span)
+{
 	struct timespec at_once = { 0 };
 
 	if (spin->spent)
@@ -76,7 +82,7 @@ int spin_for(struct spin *spin, int fd, enum spin_span span)
 
 	do {
 		sched_yield(); /* Whoever we wait for may need this core. */
-		ready = ppoll(&watched, 1, &at_once, NULL);
+		ready = ppoll(watched, count, &at_once, NULL);
 		double step = wire_now() - start - passed;
 
 		passed += step;

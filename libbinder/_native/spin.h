@@ -2,7 +2,9 @@
 #ifndef BINDER_SPIN_H
 #define BINDER_SPIN_H
 
+#include <poll.h>
 #include <stdbool.h>
+#include <stddef.h>
 
 /* cffi: begin */
 /* One waiter's record of whether spinning has been paying. Start it zeroed. Times are seconds. */
@@ -22,5 +24,8 @@ int spin_for(struct spin *spin, int fd, enum spin_span span);
 /* The wait is over, one way or the other. */
 void spin_done(struct spin *spin);
 /* cffi: end */
+
+/* spin_for on several descriptors. */
+int spin_on(struct spin *spin, struct pollfd *watched, size_t count, enum spin_span span);
 
 #endif

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from libbinder._native._core import lib
+from libbinder._native import lib
 
 SEAL_SEAL: int = lib.SEAL_SEAL
 SEAL_SHRINK: int = lib.SEAL_SHRINK

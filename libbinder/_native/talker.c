@@ -9,7 +9,7 @@
 
 struct talker {
 	struct channel *channel;
-	bool handles_signals;
+	bool handles_signals, looks;
 	size_t naps;
 	struct binder_write_read transfer;
 	char *output;
@@ -47,12 +47,12 @@ char *talker_input(struct talker *talker)
 }
 
 int talker_talk(struct talker *talker, const char *commands, size_t size, const char *data,
-		const char *offsets, size_t read_size, double deadline)
+		const char *offsets, enum talker_read read, double deadline)
 {
 	uint64_t pointers[] = { (uintptr_t)data, (uintptr_t)offsets };
 
 	talker->transfer = (struct binder_write_read){ .read_buffer = (uintptr_t)talker->input };
-	if (read_size > sizeof talker->input || (data && size < sizeof pointers))
+	if (data && size < sizeof pointers)
 		return -EINVAL;
 	if (size > talker->output_room) {
 		char *larger = realloc(talker->output, 2 * size);
@@ -68,7 +68,8 @@ int talker_talk(struct talker *talker, const char *commands, size_t size, const 
 		memcpy(talker->output + size - sizeof pointers, pointers, sizeof pointers);
 	talker->transfer.write_buffer = (uintptr_t)talker->output;
 	talker->transfer.write_size = size;
-	talker->transfer.read_size = read_size;
+	talker->transfer.read_size = read == TALKER_WRITE ? 0 : sizeof talker->input;
+	talker->looks = read == TALKER_LOOK;
 	talker->naps = 0;
 	return talker_resume(talker, deadline);
 }
@@ -82,13 +83,13 @@ int talker_resume(struct talker *talker, double deadline)
 		until = wire_now() + nap_seconds[talker->naps];
 		until = deadline && deadline < until ? deadline : until;
 	}
-	int error = channel_write_read(talker->channel, &talker->transfer, false, until);
+	int error = channel_write_read(talker->channel, &talker->transfer, talker->looks, until);
 
 	if (error == -ETIMEDOUT && until != deadline) {
 		talker->naps++;
 		return -EINTR;
 	}
-	return error ? error : (int)talker->transfer.read_consumed;
+	return error && error != -EAGAIN ? error : (int)talker->transfer.read_consumed;
 }
 
 int talker_interrupt(struct talker *talker, double deadline)

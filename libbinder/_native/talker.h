@@ -12,6 +12,8 @@
 struct talker;
 
 enum { TALKER_READ_SIZE = 4096 };
+/* Whether to read nothing, only the work that is there, or to wait for some. */
+enum talker_read { TALKER_WRITE, TALKER_LOOK, TALKER_WAIT };
 
 /* The channel must outlive the talker. NULL if memory has run out.
  *
@@ -20,11 +22,11 @@ enum { TALKER_READ_SIZE = 4096 };
 struct talker *talker_new(struct channel *channel, bool handles_signals);
 void talker_free(struct talker *talker);
 
-/* Writes `commands`, then reads up to `read_size` bytes. If `data` is not NULL, the commands end
+/* Writes `commands`, then reads. If `data` is not NULL, the commands end
  * with a transaction, whose two pointers are filled in here. Returns the bytes read, or a
  * negative errno. After -EINTR or -ETIMEDOUT, talker_resume goes on. */
 int talker_talk(struct talker *talker, const char *commands, size_t size, const char *data,
-		const char *offsets, size_t read_size, double deadline);
+		const char *offsets, enum talker_read read, double deadline);
 int talker_resume(struct talker *talker, double deadline);
 
 /* Ends the last exchange without waiting for work, and returns the bytes that it read. */

@@ -13,7 +13,7 @@
 
 union control {
 	struct cmsghdr aligned;
-	char bytes[CMSG_SPACE(FRAME_MAX_FILES * sizeof(int))];
+	char bytes[CMSG_SPACE(FRAME_MAX_FILES * sizeof(int)) + CMSG_SPACE(sizeof(struct ucred))];
 };
 
 double wire_now(void)
@@ -48,37 +48,54 @@ int wire_wait(int fd, double deadline)
 	return wire_poll(&watched, 1, deadline);
 }
 
-static bool is_shortage(int error)
+bool wire_is_shortage(int error)
 {
 	return error == ETOOMANYREFS || error == ENOBUFS || error == ENOMEM || error == EMSGSIZE ||
 	       error == EMFILE;
+}
+
+static void add_control(struct msghdr *message, int type, const void *data, size_t size)
+{
+	struct cmsghdr *part = (void *)((char *)message->msg_control + message->msg_controllen);
+
+	memset(part, 0, CMSG_SPACE(size));
+	part->cmsg_level = SOL_SOCKET;
+	part->cmsg_type = type;
+	part->cmsg_len = CMSG_LEN(size);
+	memcpy(CMSG_DATA(part), data, size);
+	message->msg_controllen += CMSG_SPACE(size);
+}
+
+int wire_send_now(int socket, const void *frame, size_t size, const int *fds, size_t fd_count)
+{
+	union control control;
+	struct iovec piece = { .iov_base = (void *)frame, .iov_len = size };
+	struct msghdr message = { .msg_iov = &piece, .msg_iovlen = 1, .msg_control = control.bytes };
+	uid_t real, effective, saved;
+
+	/* Binder names a caller by its effective uid. Unless told, the kernel gives the real one. */
+	if (!getresuid(&real, &effective, &saved) && real != effective) {
+		struct ucred self = { getpid(), effective, getegid() };
+
+		add_control(&message, SCM_CREDENTIALS, &self, sizeof self);
+	}
+	if (fd_count)
+		add_control(&message, SCM_RIGHTS, fds, fd_count * sizeof(int));
+	return sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 ? -errno : 0;
 }
 
 static int send_within(double patience, int socket, const void *frame, size_t size, const int *fds,
 		       size_t fd_count)
 {
 	double give_up = 0;
-	union control control;
-	struct iovec piece = { .iov_base = (void *)frame, .iov_len = size };
-	struct msghdr message = { .msg_iov = &piece, .msg_iovlen = 1 };
+	int error;
 
-	if (fd_count) {
-		memset(&control, 0, sizeof control);
-		message.msg_control = control.bytes;
-		message.msg_controllen = CMSG_SPACE(fd_count * sizeof(int));
-		control.aligned.cmsg_level = SOL_SOCKET;
-		control.aligned.cmsg_type = SCM_RIGHTS;
-		control.aligned.cmsg_len = CMSG_LEN(fd_count * sizeof(int));
-		memcpy(CMSG_DATA(&control.aligned), fds, fd_count * sizeof(int));
-	}
-	while (sendmsg(socket, &message, MSG_NOSIGNAL) < 0) {
-		int error = errno;
-
+	while ((error = -wire_send_now(socket, frame, size, fds, fd_count))) {
 		if (error == EAGAIN) {
 			struct pollfd watched = { .fd = socket, .events = POLLOUT };
 
 			ppoll(&watched, 1, NULL, NULL);
-		} else if (is_shortage(error)) {
+		} else if (wire_is_shortage(error)) {
 			give_up = give_up ? give_up : wire_now() + patience;
 			if (wire_now() >= give_up)
 				return -error;
@@ -94,7 +111,7 @@ int wire_send(int socket, const void *frame, size_t size)
 {
 	int error = send_within(FRAME_PATIENCE_SECONDS, socket, frame, size, NULL, 0);
 
-	if (!is_shortage(-error))
+	if (!wire_is_shortage(-error))
 		return error;
 	shutdown(socket, SHUT_RDWR);
 	return -ECONNRESET;

@@ -22,6 +22,10 @@ double wire_now(void);
 int wire_poll(struct pollfd *watched, size_t count, double deadline);
 int wire_wait(int fd, double deadline);
 
+/* One try, which does not wait. */
+int wire_send_now(int socket, const void *frame, size_t size, const int *fds, size_t fd_count);
+/* Whether a send that failed with this errno may succeed later. */
+bool wire_is_shortage(int error);
 /* -ECONNRESET means that binderd has gone. A shortage of the kernel's memory is waited out. One that
  * lasts for seconds ends the socket, so that nobody waits for the answer to a frame that was lost. */
 int wire_send(int socket, const void *frame, size_t size);

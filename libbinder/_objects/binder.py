@@ -1,4 +1,4 @@
-"""IBinder, and BBinder: an object that this process serves."""
+"""BBinder: an object that this process serves."""
 
 from __future__ import annotations
 
@@ -6,44 +6,34 @@ import io
 import itertools
 import os
 import weakref
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, TextIO, overload
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TextIO
 
+from libbinder._base.codes import (
+    DEBUG_PID_TRANSACTION,
+    DUMP_TRANSACTION,
+    EXTENSION_TRANSACTION,
+    FLAG_ONEWAY,
+    INTERFACE_TRANSACTION,
+    LAST_CALL_TRANSACTION,
+    PING_TRANSACTION,
+    SYSPROPS_TRANSACTION,
+)
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
     FLAT_BINDER_FLAG_ACCEPTS_FDS,
 )
-from libbinder._parcel.objects import DEFAULT_PRIORITY, STABILITY_SYSTEM, Parcel
+from libbinder._parcel.objects import (
+    DEFAULT_PRIORITY,
+    DeathRecipient,
+    IBinder,
+    Parcel,
+    attach_objects,
+)
 
 if TYPE_CHECKING:
-    from typing import Final
-
     from _typeshed import FileDescriptorLike
-
-    from libbinder._objects.interface import IInterface
-
-
-def reserved_code(letters: str) -> int:
-    return int.from_bytes(letters.encode("ascii"), "big")
-
-
-FIRST_CALL_TRANSACTION: Final = 1
-LAST_CALL_TRANSACTION: Final = 0x00FFFFFF
-PING_TRANSACTION: Final = reserved_code("_PNG")
-INTERFACE_TRANSACTION: Final = reserved_code("_NTF")
-DUMP_TRANSACTION: Final = reserved_code("_DMP")
-SYSPROPS_TRANSACTION: Final = reserved_code("_SPR")
-EXTENSION_TRANSACTION: Final = reserved_code("_EXT")
-DEBUG_PID_TRANSACTION: Final = reserved_code("_PID")
-# Ours, not Android's: asks an object for its methods. The reply is one String16 of JSON.
-DESCRIBE_TRANSACTION: Final = reserved_code("_DSC")
-
-FLAG_ONEWAY: Final = 0x01
-FLAG_CLEAR_BUF: Final = 0x20
-
-DeathRecipient = Callable[["IBinder"], object]
 
 # Every local object that was ever put in a parcel, by the name that the driver knows it by. Names
 # are never reused, so a late message from the driver cannot reach the wrong object.
@@ -51,69 +41,6 @@ parceled_objects: weakref.WeakValueDictionary[int, BBinder] = weakref.WeakValueD
 # Kept apart from the objects, so that a copy of one is a new object and a frozen one can be sent.
 _name_by_id: dict[int, int] = {}
 _names = itertools.count(8, 8)
-
-
-class IBinder(ABC):
-    """An object that can be called from any process: a BBinder here, or a BpBinder for one."""
-
-    _stability = STABILITY_SYSTEM
-
-    @overload
-    def transact(self, code: int, data: Parcel, flags: Literal[0, 0x20] = 0) -> Parcel: ...
-    @overload
-    def transact(self, code: int, data: Parcel, flags: int) -> Parcel | None: ...
-    def transact(self, code: int, data: Parcel, flags: int = 0) -> Parcel | None:
-        """Make a call and return its reply. With FLAG_ONEWAY, return None once it is queued."""
-        return self._transact(code, data, flags)
-
-    @abstractmethod
-    def link_to_death(self, recipient: DeathRecipient) -> None:
-        """Have `recipient(binder)` called once, on a pool thread, when the object's process dies.
-
-        The link lasts only as long as this proxy does, so keep a reference to the proxy.
-        """
-
-    @abstractmethod
-    def unlink_to_death(self, recipient: DeathRecipient) -> None: ...
-
-    @abstractmethod
-    def is_binder_alive(self) -> bool:
-        """False once a death has been noticed. `ping_binder` finds out for certain."""
-
-    def ping_binder(self) -> None:
-        """Make an empty round trip; raises DeadObjectError if the object is gone."""
-        self.transact(PING_TRANSACTION, Parcel())
-
-    def get_interface_descriptor(self) -> str:
-        return self.transact(INTERFACE_TRANSACTION, Parcel()).read_nullable_string16() or ""
-
-    def get_extension(self) -> IBinder | None:
-        return self.transact(EXTENSION_TRANSACTION, Parcel()).read_nullable_strong_binder()
-
-    def get_debug_pid(self) -> int:
-        """The pid that the object claims. For display only: nothing attests it."""
-        return self.transact(DEBUG_PID_TRANSACTION, Parcel()).read_int32()
-
-    def dump(self, fd: FileDescriptorLike, args: Sequence[str] = ()) -> None:
-        """Have the object write its state, as text, to an open file."""
-        with Parcel() as data:
-            data.write_file_descriptor(fd)
-            data.write_string16_array(args)
-            self.transact(DUMP_TRANSACTION, data)
-
-    def query_local_interface(self, descriptor: str) -> IInterface | None:
-        """The object itself, if it lives in this process and implements `descriptor`."""
-        return None
-
-    def as_binder(self) -> IBinder:
-        return self
-
-    @abstractmethod
-    def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None: ...
-
-    @abstractmethod
-    def _flatten(self) -> tuple[int, int, int]:
-        """The type, flags and pointer or handle of this binder in a parcel."""
 
 
 class BBinder(IBinder):
@@ -163,13 +90,11 @@ class BBinder(IBinder):
         return True
 
     def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None:
-        request, reply = Parcel(), Parcel()
+        request, reply = Parcel(data._data), Parcel()
         # The handler gets a parcel of its own, as it would from another process.
-        request._data += data._data
-        request._offsets += data._offsets
-        request._objects += data._objects
+        attach_objects(request, [*data._offsets], [*data._objects])
         self._dispatch(code, request, reply, flags)
-        reply._position = 0
+        reply.set_data_position(0)
         return None if flags & FLAG_ONEWAY else reply
 
     def _dispatch(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
@@ -187,6 +112,10 @@ class BBinder(IBinder):
             reply.write_int32(os.getpid())
         elif code not in (PING_TRANSACTION, SYSPROPS_TRANSACTION):
             self.on_transact(code, data, reply, flags)
+
+    def _is_async(self, code: int) -> bool:
+        """Whether `_dispatch` would only start a coroutine, and so may run on an event loop."""
+        return False
 
     def _flatten(self) -> tuple[int, int, int]:
         name = _name_by_id.get(id(self))

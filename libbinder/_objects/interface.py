@@ -2,30 +2,16 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, ClassVar, TypeVar, cast, overload
+from typing import Any, TypeVar, cast, overload
 
+from libbinder._base.codes import DESCRIBE_TRANSACTION
 from libbinder._base.errors import ParcelError, StatusCode
-from libbinder._objects.binder import DESCRIBE_TRANSACTION, BBinder, IBinder
-from libbinder._parcel import Parcel
+from libbinder._objects.binder import BBinder
+from libbinder._parcel import IBinder, IInterface, Parcel
 
 InterfaceT = TypeVar("InterfaceT", bound="IInterface")
-
-
-class IInterface(ABC):
-    """The base of an interface. Set `descriptor`, and declare the methods as abstract.
-
-    `codes` may list the transaction codes, so that tools can name the calls.
-    """
-
-    descriptor = ""
-    codes: ClassVar[type[IntEnum] | None] = None
-    _proxy_class: ClassVar[type[BpInterface]]
-
-    @abstractmethod
-    def as_binder(self) -> IBinder: ...
 
 
 class BpInterface(IInterface):
@@ -35,7 +21,7 @@ class BpInterface(IInterface):
         super().__init_subclass__(**kwargs)
         for base in cls.__bases__:
             if issubclass(base, IInterface) and not issubclass(base, BpInterface):
-                base._proxy_class = cls
+                setattr(base, "_proxy_class", cls)  # noqa: B010
 
     def __init__(self, remote: IBinder) -> None:
         self._remote = remote

@@ -15,9 +15,8 @@ from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
 from libbinder._base.mapping import FIXED_SIZE, map_view, new_memfd, sealed_size
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
-from libbinder._objects.binder import IBinder
-from libbinder._objects.interface import BnInterface, BpInterface, IInterface, interface_cast
-from libbinder._parcel import Parcel
+from libbinder._objects.interface import BnInterface, BpInterface, interface_cast
+from libbinder._parcel import IBinder, IInterface, Parcel
 
 _READ_ONLY = 1
 # Sizes travel as int32.

@@ -1,6 +1,6 @@
 """Parcel, in Android 14's wire format. Each module adds one kind of content to the one before."""
 
-from libbinder._parcel.objects import Parcel
+from libbinder._parcel.objects import IBinder, IInterface, Parcel
 from libbinder._parcel.status import ExceptionCode, Status
 
-__all__ = ["ExceptionCode", "Parcel", "Status"]
+__all__ = ["ExceptionCode", "IBinder", "IInterface", "Parcel", "Status"]

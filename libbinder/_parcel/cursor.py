@@ -8,16 +8,13 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._base.protocol import FLAT_OBJECT
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
-
-    from libbinder._base.fd import OwnedFd
-    from libbinder._objects.binder import IBinder
 
 OBJECT_SIZE = FLAT_OBJECT.size
 # Indexed by length % 4.
@@ -37,7 +34,7 @@ class Cursor:
         self._position = 0
         # Where each object starts, ascending, and what it stands for.
         self._offsets: list[int] = []
-        self._objects: list[IBinder | OwnedFd] = []
+        self._objects: list[Any] = []
 
     def __bytes__(self) -> bytes:
         return bytes(self._data)

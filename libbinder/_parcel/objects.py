@@ -1,11 +1,24 @@
-"""Binders and file descriptors: the contents that the driver translates."""
+"""Binders and file descriptors: the contents that the driver translates.
+
+Binders travel in parcels, and parcels travel to binders, so the two share this module.
+"""
 
 from __future__ import annotations
 
 import os
+from abc import ABC, abstractmethod
 from bisect import bisect_left
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, overload
 
+from libbinder._base.codes import (
+    DEBUG_PID_TRANSACTION,
+    DUMP_TRANSACTION,
+    EXTENSION_TRANSACTION,
+    INTERFACE_TRANSACTION,
+    PING_TRANSACTION,
+)
 from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
@@ -21,13 +34,103 @@ from libbinder._parcel.cursor import OBJECT_SIZE
 if TYPE_CHECKING:
     from _typeshed import FileDescriptorLike
 
-    from libbinder._objects.binder import IBinder
-    from libbinder._objects.interface import IInterface
 
 DEFAULT_PRIORITY = 0x13
 STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF = 0x03, 0x0C, 0x3F
 
 _NULL_BINDER = FLAT_OBJECT.pack(BINDER_TYPE_BINDER, DEFAULT_PRIORITY, 0, 0) + INT32.pack(0)
+
+
+DeathRecipient = Callable[["IBinder"], object]
+
+# Gives the object behind handle 0, which only the layer that talks to the driver knows.
+_find_context_object: Callable[[], IBinder]
+
+
+def set_context_finder(find: Callable[[], IBinder]) -> None:
+    global _find_context_object
+    _find_context_object = find
+
+
+def attach_objects(parcel: Parcel, offsets: list[int], objects: list[Any]) -> None:
+    """Say what the objects in a parcel that has arrived stand for."""
+    parcel._offsets, parcel._objects = offsets, objects
+
+
+class IBinder(ABC):
+    """An object that can be called from any process: a BBinder here, or a BpBinder for one."""
+
+    _stability = STABILITY_SYSTEM
+
+    @overload
+    def transact(self, code: int, data: Parcel, flags: Literal[0, 0x20] = 0) -> Parcel: ...
+    @overload
+    def transact(self, code: int, data: Parcel, flags: int) -> Parcel | None: ...
+    def transact(self, code: int, data: Parcel, flags: int = 0) -> Parcel | None:
+        """Make a call and return its reply. With FLAG_ONEWAY, return None once it is queued."""
+        return self._transact(code, data, flags)
+
+    @abstractmethod
+    def link_to_death(self, recipient: DeathRecipient) -> None:
+        """Have `recipient(binder)` called once, on a pool thread, when the object's process dies.
+
+        The link lasts only as long as this proxy does, so keep a reference to the proxy.
+        """
+
+    @abstractmethod
+    def unlink_to_death(self, recipient: DeathRecipient) -> None: ...
+
+    @abstractmethod
+    def is_binder_alive(self) -> bool:
+        """False once a death has been noticed. `ping_binder` finds out for certain."""
+
+    def ping_binder(self) -> None:
+        """Make an empty round trip; raises DeadObjectError if the object is gone."""
+        self.transact(PING_TRANSACTION, Parcel())
+
+    def get_interface_descriptor(self) -> str:
+        return self.transact(INTERFACE_TRANSACTION, Parcel()).read_nullable_string16() or ""
+
+    def get_extension(self) -> IBinder | None:
+        return self.transact(EXTENSION_TRANSACTION, Parcel()).read_nullable_strong_binder()
+
+    def get_debug_pid(self) -> int:
+        """The pid that the object claims. For display only: nothing attests it."""
+        return self.transact(DEBUG_PID_TRANSACTION, Parcel()).read_int32()
+
+    def dump(self, fd: FileDescriptorLike, args: Sequence[str] = ()) -> None:
+        """Have the object write its state, as text, to an open file."""
+        with Parcel() as data:
+            data.write_file_descriptor(fd)
+            data.write_string16_array(args)
+            self.transact(DUMP_TRANSACTION, data)
+
+    def query_local_interface(self, descriptor: str) -> IInterface | None:
+        """The object itself, if it lives in this process and implements `descriptor`."""
+        return None
+
+    def as_binder(self) -> IBinder:
+        return self
+
+    @abstractmethod
+    def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None: ...
+
+    @abstractmethod
+    def _flatten(self) -> tuple[int, int, int]:
+        """The type, flags and pointer or handle of this binder in a parcel."""
+
+
+class IInterface(ABC):
+    """The base of an interface. Set `descriptor`, and declare the methods as abstract.
+
+    `codes` may list the transaction codes, so that tools can name the calls.
+    """
+
+    descriptor = ""
+    codes: ClassVar[type[IntEnum] | None] = None
+
+    @abstractmethod
+    def as_binder(self) -> IBinder: ...
 
 
 class Parcel(Arrays):
@@ -39,6 +142,8 @@ class Parcel(Arrays):
     """
 
     __slots__ = ()
+
+    _objects: list[IBinder | OwnedFd]
 
     def write_strong_binder(self, value: IBinder | IInterface | None) -> None:
         if value is None:
@@ -93,9 +198,7 @@ class Parcel(Arrays):
             raise self._wrong_kind("a binder")
         if kind == BINDER_TYPE_BINDER:
             return None
-        from libbinder._core.process import ProcessState
-
-        return ProcessState.self().get_context_object()
+        return _find_context_object()
 
     def write_file_descriptor(self, file: FileDescriptorLike) -> None:
         """Write a duplicate of a descriptor or an open file; yours stays yours to close."""

@@ -33,7 +33,7 @@ class SplitParcel(Parcel):
         self._data = data
 
 
-def attach_tail(parcel: Parcel, tail: bytes) -> Parcel:
+def attach_tail(parcel: Parcel, tail: bytes, rewind: bool = False) -> Parcel:
     """Append `tail` and its padding."""
     parcel._position = len(parcel._data)
     if type(parcel) is Parcel:
@@ -41,6 +41,8 @@ def attach_tail(parcel: Parcel, tail: bytes) -> Parcel:
         parcel._tail, parcel.__class__ = tail, SplitParcel
     else:
         parcel.write(tail)  # A user's subclass.
+    if rewind:
+        parcel._position = 0
     return parcel
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 from libbinder._base.errors import DeadObjectError
 from libbinder._base.waiting import attempts
-from libbinder._core.process import ProcessState, current_session
-from libbinder._objects.binder import IBinder
+from libbinder._core.process import current_bus
+from libbinder._core.process_state import ProcessState
+from libbinder._parcel import IBinder
 from libbinder._services.interfaces import (
     DUMP_FLAG_PRIORITY_ALL,
     DUMP_FLAG_PRIORITY_DEFAULT,
@@ -124,7 +125,7 @@ _client = ServiceManager()
 
 def default_service_manager() -> ServiceManager:
     """Raises DriverUnavailableError if there is no bus."""
-    current_session()
+    current_bus()
     return _client
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from libbinder._base.codes import FIRST_CALL_TRANSACTION
 from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
-from libbinder._core.process import ProcessState
-from libbinder._objects.binder import FIRST_CALL_TRANSACTION, IBinder
+from libbinder._core.process_state import ProcessState
+from libbinder._parcel import IBinder
 from libbinder._typed.calls.objects import interface_cast
 from libbinder._typed.model.aliases import Int32, Int64
 from libbinder._typed.model.declare import parcelable

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple, Protocol
 
-from libbinder._objects.binder import IBinder
+from libbinder._parcel import IBinder
 from libbinder._typed.model.aliases import Int32
 from libbinder._typed.model.declare import parcelable
 from libbinder._typed.model.interfaces import interface

@@ -10,7 +10,7 @@ import threading
 from contextlib import suppress
 
 from libbinder._base.errors import BinderError, DeadObjectError
-from libbinder._objects.binder import IBinder
+from libbinder._parcel import IBinder
 from libbinder._services.interfaces import IClientCallback
 from libbinder._services.ledger import Ledger, Registration, current_ledger
 

@@ -23,10 +23,10 @@ from libbinder._base.errors import (
 )
 from libbinder._base.log import log_warning
 from libbinder._base.waiting import attempts, bounded_wait
-from libbinder._core.context_proxy import ContextProxy
-from libbinder._core.process import ProcessState
-from libbinder._objects.binder import BBinder, IBinder
-from libbinder._parcel import Parcel
+from libbinder._core.process_state import ProcessState, is_retired
+from libbinder._core.proxy import ContextProxy, link_without_pool
+from libbinder._objects.binder import BBinder
+from libbinder._parcel import IBinder, Parcel
 from libbinder._services.extras import NAME_LOST_TRANSACTION, IManagerExtras, is_unsupported
 from libbinder._services.interfaces import IClientCallback, IServiceCallback, IServiceManager
 from libbinder._typed.calls.objects import as_binder, interface_cast
@@ -167,7 +167,7 @@ class Ledger:
         self._registrations.pop(registration.cookie, None)
 
     def _context(self) -> IBinder:
-        if self.process._retired:
+        if is_retired(self.process):
             raise DeadObjectError("this process has left that bus")
         return self.process.get_context_object()
 
@@ -201,7 +201,7 @@ class Ledger:
             return
         self._linked_to = proxy  # First, because the death may come at once.
         try:
-            proxy._link(self._on_manager_death)
+            link_without_pool(proxy, self._on_manager_death)
         except BaseException:
             self._linked_to = None
             raise
@@ -215,7 +215,7 @@ class Ledger:
     def _restore(self) -> None:
         for _ in attempts(None, _LONGEST_PAUSE):
             with self.locked(), suppress(*_PASSING):
-                if self.process._retired:
+                if is_retired(self.process):
                     self._registrations.clear()
                     self._watchers.clear()
                     _ledgers.pop(self.process, None)  # It would keep that bus's sockets open.
@@ -270,6 +270,6 @@ _ledgers: dict[ProcessState, Ledger] = {}
 def current_ledger() -> Ledger:
     process = ProcessState.self()
     for other in list(_ledgers):
-        if other._retired:
+        if is_retired(other):
             _ledgers.pop(other, None)
     return _ledgers.get(process) or _ledgers.setdefault(process, Ledger(process))

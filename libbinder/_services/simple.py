@@ -8,8 +8,9 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any, TypeVar, overload
 
 from libbinder._base.errors import ServiceNotFoundError
-from libbinder._core.process import ProcessState, ensure_thread_pool
-from libbinder._objects.binder import IBinder
+from libbinder._core.process import ensure_thread_pool
+from libbinder._core.process_state import ProcessState
+from libbinder._parcel import IBinder
 from libbinder._services.client import PATIENCE_SECONDS, default_service_manager
 from libbinder._typed.calls.objects import interface_cast
 

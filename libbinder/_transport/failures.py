@@ -34,7 +34,7 @@ def explain(
 ) -> BinderError:
     """Why a call failed. If the driver had `accepted` it, any lack of space was the reply's."""
     if not on_device:
-        return from_record(line.ioctl(BINDERD_GET_FAILURE), accepted)
+        return from_record(line.ioctl(BINDERD_GET_FAILURE))
     if command == BR_DEAD_REPLY:
         return DeadObjectError()
     if command == BR_FROZEN_REPLY:
@@ -56,13 +56,13 @@ def explain(
     return BinderError(StatusCode.FAILED_TRANSACTION, f"the call failed: {reason}")
 
 
-def from_record(record: bytes | memoryview, accepted: bool) -> BinderError:
+def from_record(record: bytes | memoryview) -> BinderError:
     command, errno, size, available, limit, text = FAILURE.unpack(record)
     reason = text.rstrip(b"\0").decode(errors="replace")
     if command == BR_DEAD_REPLY:
         return DeadObjectError(reason)
     if errno == -ENOSPC:
-        what = "reply" if accepted else "call"
+        what = "reply" if reason.startswith("the reply") else "call"
         if size > limit:
             return TransactionTooLargeError(size, limit, what)
         return ReceiverFullError(size, available, what)

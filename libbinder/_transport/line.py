@@ -13,6 +13,7 @@ from errno import EBADF, ECONNRESET, EDQUOT, EINTR, ETIMEDOUT
 from struct import Struct
 from typing import Any
 
+from libbinder._base import chores
 from libbinder._base.context import deadline as current_deadline
 from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
 from libbinder._base.protocol import (
@@ -27,7 +28,12 @@ from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._transport.link import Link
 
-READ_SIZE: int = lib.TALKER_READ_SIZE
+# What an exchange does once it has written: nothing, read what is there, or wait for commands.
+WRITE: int = lib.TALKER_WRITE
+LOOK: int = lib.TALKER_LOOK
+WAIT: int = lib.TALKER_WAIT
+# As a deadline, it makes an exchange return before its result has come. `resume` goes on with it.
+AT_ONCE = 1e-9
 # More commands than this go ahead in an exchange of their own, so that a transaction's pointers
 # are never needed after the call that passed them.
 _MOST_RIDERS = lib.FRAME_MAX_COMMANDS - COMMAND_WITH_TRANSACTION.size
@@ -37,22 +43,17 @@ _talk, _from_buffer, _NULL = lib.talker_talk, ffi.from_buffer, ffi.NULL
 
 
 class Line:
-    def __init__(
-        self,
-        link: Link,
-        on_loss: Callable[[], BaseException],
-        when_idle: Callable[[Callable[[], None]], None],
-    ) -> None:
+    def __init__(self, link: Link, on_loss: Callable[[], BaseException], blocks: bool) -> None:
         """`on_loss` is called when the driver has gone, and gives the exception to raise."""
         self._on_loss = on_loss
-        self._when_idle = when_idle
         try:
-            self.channel = link.open_channel()
+            self.channel = link.open_channel(spins=blocks)
         except OSError as error:
             raise self._error(
                 error.errno or 0, f"this thread cannot join the bus: {error.strerror}"
             ) from None
-        is_main = get_native_id() == link.pid and not link.is_device
+        self.fd: int = lib.channel_fd(self.channel)
+        is_main = blocks and get_native_id() == link.pid and not link.is_device
         self._talker = ffi.gc(lib.talker_new(self.channel, is_main), lib.talker_free)
         if not self._talker:
             raise MemoryError
@@ -62,19 +63,20 @@ class Line:
         self.kept: list[object] = []
         # Whether `out` must be sent now, rather than whenever the thread next has a call to make.
         self.urgent = False
-        self.input = memoryview(ffi.buffer(lib.talker_input(self._talker), READ_SIZE))
+        # Whether `out` frees room that the reply to the next call may need.
+        self.frees_room = False
+        # Whether an exchange that was begun AT_ONCE has yet to be resumed to its end.
+        self.is_waiting = False
+        self.input = memoryview(ffi.buffer(lib.talker_input(self._talker), lib.TALKER_READ_SIZE))
         self.at = self.end = 0
         # Where the last command starts, until its effect is on record. Recovery goes back to it.
         self.undone: int | None = None
         # The parcel whose objects are being adopted. Recovery finishes that.
         self.adopting: Any = None
 
-    def talk(self, read_size: int, deadline: float | None) -> None:
-        """Send `out`. Unless `read_size` is 0, wait for commands; the in buffer must be used up."""
-        unread = self.at, self.end
-        self._transfer(self.out, _NULL, _NULL, read_size, deadline)
-        if not read_size:
-            self.at, self.end = unread
+    def talk(self, read: int, deadline: float | None) -> None:
+        """Send `out`. For it to read, the in buffer must be used up."""
+        self._transfer(self.out, _NULL, _NULL, read, deadline)
 
     def send(
         self,
@@ -84,26 +86,27 @@ class Line:
         code: int,
         flags: int,
         parcel: Parcel,
+        read: int,
         deadline: float | None,
     ) -> None:
-        """Send `out` and a transaction, then wait for commands."""
+        """Send `out` and a transaction."""
         if len(self.out) > _MOST_RIDERS:
-            self.talk(0, deadline)
+            self.talk(WRITE, None if deadline is AT_ONCE else deadline)
         data, offsets = parcel._data, parcel._offsets
         table = Struct(f"<{len(offsets)}Q").pack(*offsets) if offsets else b""
         stream = self.out + COMMAND_WITH_TRANSACTION.pack(
             command, target, tag, code, flags, 0, 0, len(data), len(table), 0, 0
         )
         if len(data) > _MOST_INLINE:
-            self._when_idle(self._drop_staging)
+            chores.when_idle(self._drop_staging)
             with _from_buffer(data) as address:
-                self._transfer(stream, address, table, READ_SIZE, deadline)
+                self._transfer(stream, address, table, read, deadline)
         else:
-            self._transfer(stream, bytes(data), table, READ_SIZE, deadline)
+            self._transfer(stream, bytes(data), table, read, deadline)
 
     def flush(self) -> None:
         if self.out:
-            self.talk(0, current_deadline.get())
+            self.talk(WRITE, current_deadline.get())
 
     def next_command(self) -> tuple[int, int]:
         """Step over one command in the in buffer. Gives its word, and where its payload is."""
@@ -112,12 +115,27 @@ class Line:
         self.undone, self.at = self.at, body + (command >> 16 & 0x3FFF)
         return command, body
 
+    def resume(self) -> bool:
+        """Go on with the exchange that is waiting, and say whether it has ended."""
+        count = lib.talker_resume(self._talker, AT_ONCE)
+        if count in (-ETIMEDOUT, -EINTR) and lib.channel_is_waiting(self.channel):
+            return False
+        self.is_waiting, self.kept = False, []
+        if count < 0 and count != -EINTR:
+            raise self._error(-count)
+        self.at, self.end = 0, max(count, 0)
+        return True
+
+    def cancel(self) -> None:
+        """Have the exchange that is waiting end soon."""
+        lib.channel_cancel(self.channel)
+
     def interrupt(self, deadline: float | None) -> None:
         """End an exchange that an exception cut short, keeping whatever it had read."""
         count = through_signals(lib.talker_interrupt, self._talker, deadline or 0)
         if count < 0:
             raise self._error(-count)
-        self.end = max(self.end, count, self.at)
+        self.end, self.is_waiting = max(self.end, count, self.at), False
         if self.undone is not None:
             self.at, self.undone = self.undone, None
 
@@ -149,16 +167,22 @@ class Line:
         lib.channel_drop_staging(self.channel)
 
     def _transfer(
-        self, stream: bytes, data: Any, table: Any, read_size: int, deadline: float | None
+        self, stream: bytes, data: Any, table: Any, read: int, deadline: float | None
     ) -> None:
         size = len(stream)
-        self.out, self.urgent, self.at, self.end, self.undone = b"", False, 0, 0, None
-        count = _talk(self._talker, stream, size, data, table, read_size, deadline or 0)
+        if read != WRITE:
+            self.at = self.end = 0
+        self.out, self.urgent, self.frees_room, self.undone = b"", False, False, None
+        count = _talk(self._talker, stream, size, data, table, read, deadline or 0)
+        if deadline is AT_ONCE and count in (-ETIMEDOUT, -EINTR):
+            self.is_waiting = True
+            return
         if count == -EINTR:
             count = through_signals(lib.talker_resume, self._talker, deadline or 0)
         if count < 0:
             raise self._error(-count)
-        self.end = count
+        if read != WRITE:
+            self.end = count
         if self.kept:
             self.kept = []
 

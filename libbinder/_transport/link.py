@@ -13,6 +13,7 @@ from libbinder._base.errors import CallTimeoutError, DriverUnavailableError
 from libbinder._base.fd import OwnedFd
 from libbinder._base.mapping import map_pointer, whole_pages
 from libbinder._base.text import printable
+from libbinder._base.tickets import user_namespace
 from libbinder._base.waiting import through_signals
 from libbinder._native import ffi, lib
 
@@ -38,18 +39,23 @@ class Link:
         self.area = memoryview(ffi.buffer(self._reserved, area_size)).toreadonly()
         self.area_address = int(ffi.cast("uintptr_t", self._reserved))
 
-    def open_channel(self) -> Any:
+    def open_channel(self, spins: bool) -> Any:
         """A `struct channel *` for the calling thread. Raises OSError."""
         if self.is_device:
             fd, options = self._fd.number, lib.CHANNEL_DEVICE
         else:
-            fd, options = self._new_thread_socket(), lib.CHANNEL_SPINS
-            if fd < 0:
-                raise OSError(-fd, _refusal(-fd))
+            fd, options = self._new_thread_socket(), lib.CHANNEL_SPINS if spins else 0
         channel = lib.channel_new(fd, options, self._max_area_size)
         if not channel:
             raise MemoryError
         return ffi.gc(channel, lib.channel_free)
+
+    def open_outbox(self) -> tuple[Any, int]:
+        """A `struct outbox *`, and the descriptor that binderd knocks on. Raises OSError."""
+        fd = self._fd.number if self.is_device else self._new_thread_socket()
+        if not (outbox := lib.outbox_new(fd, self.is_device)):
+            raise MemoryError
+        return outbox, fd
 
     def map_area(self, channel: Any) -> int:
         result: int = lib.channel_map(channel, self._reserved, len(self.area), deadline.get() or 0)
@@ -87,11 +93,15 @@ class Link:
         finally:
             if -result in (EINTR, ETIMEDOUT):
                 self._unclaimed.append(None)
+        if result < 0:
+            raise OSError(-result, _refusal(-result))
         return result
 
     def _greet(self) -> None:
         greeting = ffi.new("struct greeting *")
-        lib.connection_greet(self._fd.number, lib.HELLO_EXTENSIONS)
+        lib.connection_greet(
+            self._fd.number, lib.HELLO_EXTENSIONS | lib.HELLO_LANES, user_namespace()
+        )
         result = through_signals(
             lib.connection_await_greeting, self._fd.number, greeting, deadline.get() or 0
         )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import socket
-import time
 from contextlib import suppress
 from typing import Any
 
@@ -17,18 +16,13 @@ from libbinder._native import lib
 from libbinder._transport.link import connect
 
 _PATIENCE_SECONDS = 10.0
-# binderd answers null when it has had to shut lanes first. By then their threads have left.
-_LANES_END_SECONDS = 0.1
 
 
 def query(question: str, path: str | None = None) -> Any:
     """The JSON answer to `stats`, `state` or `handles PID`."""
-    while True:
-        with open(_ask(question, path), "rb") as file:
-            file.seek(0)
-            if (answer := json.load(file)) is not None:
-                return answer
-        time.sleep(_LANES_END_SECONDS)
+    with open(_ask(question, path), "rb") as file:
+        file.seek(0)
+        return json.load(file)
 
 
 def open_trace(most_bytes: int, path: str | None = None) -> socket.socket:

@@ -9,7 +9,7 @@ from types import CodeType
 
 from tests.support.processes import PROJECT
 
-CALL_PATH = ["_core/*.py", "_lanes/*.py", "_transport/*.py"]
+CALL_PATH = ["_core/*.py", "_base/waiting.py", "_transport/*.py"]
 
 
 def unguarded_jumps(code):
@@ -36,5 +36,5 @@ def unguarded_jumps(code):
 def test_no_loop_in_a_call_jumps_from_outside_its_try():
     files = [file for pattern in CALL_PATH for file in (PROJECT / "libbinder").glob(pattern)]
     found = {file.name: [*unguarded_jumps(compile(file.read_text(), "", "exec"))] for file in files}
-    assert "calling.py" in found
+    assert "thread.py" in found
     assert {name: jumps for name, jumps in found.items() if jumps} == {}

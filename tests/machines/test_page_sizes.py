@@ -37,7 +37,7 @@ def test_a_parcel_that_is_longer_than_its_view_is_an_error(binder_bus, tmp_path)
         other = peers.probe()
         script = peers.script(
             """
-            link = IPCThreadState.self()._session.link
+            link = IPCThreadState.self()._thread.session.link
             link.area = link.area[:20_000]
             add_service("short", Probe())
             serve()

@@ -1,7 +1,8 @@
 """Runs `async def` methods on the loop that is in `serve_async`.
 
-A pool thread reads the arguments, hands the coroutine over, and is free again. Every call that is
-handed over is answered exactly once, by its own task or else when serving stops.
+The loop reads a call itself if that comes on one of its lanes. Otherwise a pool thread reads the
+arguments, hands the coroutine over, and is free again. Either way the call is answered exactly
+once, by its own task or else when serving stops.
 """
 
 from __future__ import annotations
@@ -10,19 +11,19 @@ import os
 import threading
 from collections.abc import Callable, Coroutine
 from contextvars import copy_context
+from functools import partial
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
+from libbinder._base.codes import FLAG_ONEWAY
 from libbinder._base.context import calling_identity, deadline, work_source
-from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
-from libbinder._core.loop import Loop, defer_reply, under_trio
+from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._core.deferral import LoopServer, call_being_served, defer
+from libbinder._core.event_loops import running_loop, under_trio
 from libbinder._core.process import ensure_thread_pool
-from libbinder._objects.binder import FLAG_ONEWAY
+from libbinder._core.serving import Incoming, LaneCall
 from libbinder._parcel import Parcel
 from libbinder._typed import model
-
-if TYPE_CHECKING:
-    from libbinder._core.deferral import PendingReply
 
 # A service is usually added just before it is served, and a call may come in between.
 START_PATIENCE = 5.0
@@ -66,7 +67,8 @@ async def serve() -> None:
 
 class _Server:
     def __init__(self, spawn: Callable[[_Call], object]) -> None:
-        self.loop = Loop()
+        self.loop = running_loop()
+        self.replies = LoopServer()
         self._spawn = spawn
         # Methods see the context variables that were set around serve_async.
         self._context = copy_context()
@@ -85,6 +87,7 @@ class _Server:
         global _server
         with _changed:
             _server = None
+        self.replies.stop()
         for call in list(self.unanswered):
             call.abandon("the service stopped serving")
 
@@ -101,6 +104,12 @@ def run_on_loop(
     flags: int,
 ) -> None:
     """Called by a stub, in `on_transact`, for a method that gave a coroutine."""
+    incoming, server = call_being_served(reply), _server
+    if server is not None and type(incoming) is LaneCall and incoming.on_loop:
+        defer(incoming)
+        server.start(_Call(server, handler, coroutine, arguments, flags, incoming))
+        return
+    answer = incoming or _LocalAnswer()
     with _changed:
         _changed.wait_for(lambda: _server, START_PATIENCE)
         server, problem = _server, None
@@ -109,10 +118,10 @@ def run_on_loop(
         elif server.loop.is_current_thread() and not flags & FLAG_ONEWAY:
             problem = "its loop is blocked in the call that led here; make that with call_async"
         else:
-            answer = defer_reply(reply) or _LocalAnswer()
+            if incoming is not None:
+                defer(incoming)
             call = _Call(server, handler, coroutine, arguments, flags, answer)
-            server.unanswered.add(call)
-            server.loop.call_soon(lambda: server.start(call))
+            server.loop.call_from_thread(partial(server.start, call))
     if problem:
         coroutine.close()
         handler.fail(RuntimeError(f"{handler.method.label} is async, and {problem}"), reply, flags)
@@ -125,15 +134,10 @@ class _LocalAnswer:
 
     def __init__(self) -> None:
         self._done = threading.Event()
-        self._reply = Parcel()
-        self._status: int = StatusCode.OK
+        self._reply: Parcel | int = Parcel()
 
-    def send(self, reply: Parcel) -> None:
+    def give(self, reply: Parcel | int) -> None:
         self._reply = reply
-        self._done.set()
-
-    def fail(self, status: int) -> None:
-        self._status = status
         self._done.set()
 
     def wait(self) -> Parcel:
@@ -142,8 +146,8 @@ class _LocalAnswer:
             None if end is None else min(end - monotonic(), threading.TIMEOUT_MAX)
         ):
             raise CallTimeoutError
-        if self._status:
-            raise BinderError(self._status)
+        if isinstance(self._reply, int):
+            raise BinderError(self._reply)
         return self._reply
 
 
@@ -155,7 +159,7 @@ class _Call:
         coroutine: Coroutine[Any, Any, object],
         arguments: list[Any],
         flags: int,
-        answer: PendingReply | _LocalAnswer,
+        answer: Incoming | _LocalAnswer,
     ) -> None:
         self.label = handler.method.label
         self._server = server
@@ -166,6 +170,7 @@ class _Call:
         self._answer = answer
         self._identity, self._work_source = calling_identity.get(), work_source.get()
         self._started = False
+        server.unanswered.add(self)
 
     async def run(self) -> None:
         if self not in self._server.unanswered:
@@ -194,10 +199,12 @@ class _Call:
         if self not in self._server.unanswered:
             return
         self._server.unanswered.remove(self)
-        reply = Parcel()
+        reply: Parcel | int = Parcel()
         try:
             write(*outcome, reply, self._flags)
         except BinderError as error:
-            self._answer.fail(error.status)
+            reply = error.status
+        if isinstance(self._answer, _LocalAnswer):
+            self._answer.give(reply)
         else:
-            self._answer.send(reply)
+            self._server.replies.answer(self._answer, reply)

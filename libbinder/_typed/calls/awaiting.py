@@ -36,7 +36,7 @@ async def call_async(method: Any, /, *args: Any, **kwargs: Any) -> Any:
 
 
 def _in_worker_thread(call: Callable[[], T]) -> Awaitable[T]:
-    from libbinder._core.loop import under_trio
+    from libbinder._core.event_loops import under_trio
 
     if under_trio():
         import trio
@@ -49,9 +49,9 @@ def _in_worker_thread(call: Callable[[], T]) -> Awaitable[T]:
 
 async def wait_for_death(value: object) -> None:
     """Return once the process behind a proxy or a binder has died, at once if it already has."""
-    from libbinder._core import loop
+    from libbinder._core import awaiting
 
-    await loop.wait_for_death(as_binder(value))
+    await awaiting.wait_for_death(as_binder(value))
 
 
 def async_method(method: Callable[P, Coroutine[Any, Any, T]]) -> Callable[P, T]:

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from libbinder._base.codes import FLAG_CLEAR_BUF, FLAG_ONEWAY
 from libbinder._base.context import work_source
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
-from libbinder._objects.binder import FLAG_CLEAR_BUF, FLAG_ONEWAY
 from libbinder._parcel import Parcel, Status
 from libbinder._parcel.values import interface_token
 from libbinder._typed import model

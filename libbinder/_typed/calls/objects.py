@@ -14,8 +14,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from libbinder._objects import interface as classic
-from libbinder._objects.binder import BBinder, IBinder
-from libbinder._parcel import Parcel, Status
+from libbinder._objects.binder import BBinder
+from libbinder._parcel import IBinder, IInterface, Parcel, Status
 from libbinder._typed import model
 from libbinder._typed.calls.exceptions import from_status
 from libbinder._typed.calls.proxies import Proxy, proxy_class
@@ -51,7 +51,7 @@ def binder_of(value: object, interface: model.Interface | None) -> IBinder:
         raise TypeError(f"expected {interface.name}, got a proxy of {own.name}")
     if isinstance(value, IBinder):
         return value
-    if isinstance(value, classic.IInterface):
+    if isinstance(value, IInterface):
         descriptors = (vars(base).get("descriptor") for base in type(value).__mro__)
         if interface is None or interface.name in descriptors:
             return value.as_binder()
@@ -110,7 +110,7 @@ def _described(value: object) -> str:
 
 def _interface(cls: Any) -> model.Interface:
     found = registry.declared.get(cls) if isinstance(cls, type) else None
-    if found is None and isinstance(cls, type) and issubclass(cls, classic.IInterface):
+    if found is None and isinstance(cls, type) and issubclass(cls, IInterface):
         found = declare.find_declaration(cls)
     if not isinstance(found, model.Interface):
         raise TypeError(f"{cls!r} is not an interface; see @libbinder.interface")
@@ -127,7 +127,7 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
 
     No call is made, so a binder of another interface fails only when it is used.
     """
-    if isinstance(interface, type) and issubclass(interface, classic.IInterface):
+    if isinstance(interface, type) and issubclass(interface, IInterface):
         return classic.interface_cast(interface, binder)
     proxy = _proxies.get((id(binder), interface))
     if proxy is not None:

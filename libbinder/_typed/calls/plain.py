@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from libbinder._objects.binder import IBinder
-from libbinder._parcel import Parcel
+from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.calls.marshaller import marshaller_for
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from libbinder._base.errors import BinderError
-from libbinder._objects.binder import IBinder
+from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.codec.source import Source
 from libbinder._typed.model import declare
@@ -75,13 +75,17 @@ class RemoteMethod:
         source.add(f"return [{self._arguments()}]")
         return self._with_signature(source)  # type: ignore[no-any-return]
 
-    async def call_async(self, binder: IBinder, arguments: Sequence[object]) -> Any:
-        from libbinder._core.loop import transact_async
+    @once
+    def _transact_async(self) -> Callable[..., Awaitable[Parcel | None]]:
+        from libbinder._core.awaiting import transact_async
 
+        return transact_async
+
+    async def call_async(self, binder: IBinder, arguments: Sequence[object]) -> Any:
         marshaller = self.marshaller
         request = marshaller.start(arguments)
         try:
-            reply = await transact_async(binder, self.method.code, request, marshaller.flags)
+            reply = await self._transact_async(binder, self.method.code, request, marshaller.flags)
         except BinderError as error:
             marshaller.annotate(error)
             raise

@@ -10,17 +10,19 @@ from functools import cache
 from types import CoroutineType
 from typing import Any, TextIO
 
+from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
-from libbinder._objects.binder import DESCRIBE_TRANSACTION, FLAG_ONEWAY, BBinder, IBinder
-from libbinder._parcel import ExceptionCode, Parcel, Status
+from libbinder._objects.binder import BBinder
+from libbinder._parcel import ExceptionCode, IBinder, Parcel, Status
 from libbinder._parcel.objects import STABILITY_VINTF
 from libbinder._parcel.values import interface_token
 from libbinder._typed import model
 from libbinder._typed.calls import exceptions
 from libbinder._typed.calls.marshaller import marshaller_for
 from libbinder._typed.model import declare
-from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed.model.interfaces import COROUTINE, HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed.model.once import once
 
 # All that an empty function or coroutine compiles to.
 _IDLE_OPERATIONS = {
@@ -53,6 +55,13 @@ class Stub(BBinder):
             self._handlers[code].serve(self.target, data, len(self._token), reply, flags)
         else:
             super()._dispatch(code, data, reply, flags)
+
+    def _is_async(self, code: int) -> bool:
+        handler = self._handlers.get(code)
+        if handler is None or len(self.interfaces) > 1:  # Or only the token would say which it is.
+            return False
+        body = getattr(getattr(self.target, handler.method.attribute, None), "__code__", None)
+        return body is not None and bool(body.co_flags & COROUTINE)
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
         if code == DESCRIBE_TRANSACTION:
@@ -151,11 +160,15 @@ class Handler:
             self.fail(error, reply, flags)
             return
         if type(result) is CoroutineType:
-            from libbinder._typed.calls.async_methods import run_on_loop
-
-            run_on_loop(self, result, arguments, reply, flags)
+            self._run_on_loop(self, result, arguments, reply, flags)
         elif not flags & FLAG_ONEWAY:
             self.succeed(result, arguments, reply, flags)
+
+    @once
+    def _run_on_loop(self) -> Callable[..., None]:
+        from libbinder._typed.calls.async_methods import run_on_loop
+
+        return run_on_loop
 
     def succeed(self, result: object, arguments: list[Any], reply: Parcel, flags: int) -> None:
         if flags & FLAG_ONEWAY or self.method.oneway:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from libbinder._objects.binder import IBinder
+from libbinder._parcel import IBinder
 from libbinder._typed import model
 
 ToBinder = Callable[[object, model.Interface | None], IBinder]

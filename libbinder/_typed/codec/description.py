@@ -8,9 +8,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+from libbinder._base.codes import DESCRIBE_TRANSACTION
 from libbinder._base.errors import BinderError, StatusCode
-from libbinder._objects.binder import DESCRIBE_TRANSACTION, IBinder
-from libbinder._parcel import Parcel
+from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.codec.rebuilding import FORMAT, KINDS, MAX_DEFAULT_SIZE, rebuild
 from libbinder._typed.codec.writers import write_value

@@ -7,8 +7,7 @@ from contextlib import suppress
 from enum import Enum
 from typing import Any, TypeVar
 
-from libbinder._objects.interface import IInterface
-from libbinder._parcel import Parcel
+from libbinder._parcel import IInterface, Parcel
 from libbinder._typed import model
 from libbinder._typed.model import enums, records
 from libbinder._typed.model.constants import constants_of, is_class_variable

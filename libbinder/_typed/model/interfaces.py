@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import FunctionType
 from typing import Any, TypeVar
 
-from libbinder._objects.binder import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
+from libbinder._base.codes import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
 from libbinder._typed import model
 from libbinder._typed.model import declare, registry, typemap, values
 from libbinder._typed.model.declare import ClassT

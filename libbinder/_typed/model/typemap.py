@@ -9,7 +9,7 @@ from collections import abc
 from types import NoneType, UnionType
 from typing import Annotated, Any, ForwardRef, NewType, TypeVar, get_args, get_origin
 
-from libbinder._objects.binder import IBinder
+from libbinder._parcel import IBinder
 from libbinder._typed import model
 from libbinder._typed.model import aliases
 from libbinder._typed.model.files import ParcelFileDescriptor

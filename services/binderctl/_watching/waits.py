@@ -92,11 +92,14 @@ class Waits:
             found.setdefault(call["to_pid"], []).append(call)
         return found
 
+    def _seniority(self, number: int) -> tuple[float, int]:
+        return -self.calls[number]["age"], number
+
     def chains(self) -> list[list[Json]]:
         """Each outermost call, oldest first, followed by the calls that were made to serve it."""
         nested = {child for parent, child in self.child.items() if parent in self.calls}
         chains = []
-        for number in sorted(self.calls.keys() - nested):
+        for number in sorted(self.calls.keys() - nested, key=self._seniority):
             chains.append(chain := [self.calls[number]])
             while chain[-1]["id"] in self.child:
                 chain.append(self.calls[self.child[chain[-1]["id"]]])

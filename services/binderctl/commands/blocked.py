@@ -93,9 +93,6 @@ def _report(waits: Waits) -> Json:
 def _call(waits: Waits, call: Json, depth: int, parent: int | None) -> Json:
     copied = ("id", "age", "stage", "oneway", "awaited", "pid", "tid", "to_pid", "to_tid", "node")
     receiver = waits.processes[call["to_pid"]]
-    backlog = (
-        each["oneway_backlog"] for each in receiver["node_list"] if each["node"] == call["node"]
-    )
     return {
         **{key: call[key] for key in copied},
         "parent": parent,
@@ -108,7 +105,7 @@ def _call(waits: Waits, call: Json, depth: int, parent: int | None) -> Json:
         "code": call["code"],
         "waits_for": waits.blockers(call),
         "deadlocked": call["id"] in waits.stuck,
-        "behind_it": next(backlog, 0) if call["oneway"] else 0,
+        "behind_it": call["behind"],
         "receiver": "frozen"
         if receiver["frozen"]
         else "stopped"

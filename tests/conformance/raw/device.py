@@ -46,7 +46,7 @@ def open_driver(path, uid):
     _Open.fd = lib.connection_open(os.fsencode(path), ffi.new("uint32_t *"))
     greeting = ffi.new("struct greeting *")
     assert _Open.fd >= 0, os.strerror(-_Open.fd)
-    assert lib.connection_greet(_Open.fd, 0) == 0
+    assert lib.connection_greet(_Open.fd, 0, 0) == 0
     assert lib.connection_await_greeting(_Open.fd, greeting, 0) == 0
     _Open.most = greeting.max_area_size
 

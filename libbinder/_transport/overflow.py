@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING
 
+from libbinder._base import chores
 from libbinder._base.context import deadline
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
 from libbinder._base.mapping import map_view
 from libbinder._base.protocol import OVERFLOW_SPAN
 from libbinder._native import lib
-
-if TYPE_CHECKING:
-    from libbinder._core.session import Session
-    from libbinder._transport.line import Line
+from libbinder._transport.line import Line
 
 _LEAST_MAPPED = 1024 * 1024
 
@@ -22,8 +19,7 @@ _LEAST_MAPPED = 1024 * 1024
 class OverflowMapping:
     """Kept from one parcel to the next, but not for long: it stops binderd's memory being freed."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self) -> None:
         self._kept: tuple[int, memoryview] | None = None
 
     def view(self, line: Line, address: int, end: int) -> tuple[int, memoryview]:
@@ -32,7 +28,7 @@ class OverflowMapping:
         kept = self._kept
         if kept is None or kept[0] != base or len(kept[1]) < end - base:
             kept = self._kept = base, self._map(line, end - base)
-        self._session.courier.when_idle(self.drop)
+        chores.when_idle(self.drop)
         return kept
 
     def _map(self, line: Line, needed: int) -> memoryview:
@@ -54,4 +50,4 @@ class OverflowMapping:
 
 
 class UnreadableParcel(BinderError):
-    """This process cannot map the whole of one parcel."""
+    """This process cannot take the whole of one parcel."""

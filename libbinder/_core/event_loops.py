@@ -1,0 +1,186 @@
+"""The little that libbinder asks of an event loop, for asyncio and for trio."""
+
+from __future__ import annotations
+
+import sys
+from _thread import get_ident
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from contextvars import Context
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from libbinder._base.errors import CallTimeoutError
+from libbinder._core.call import Call
+
+Job = Callable[[], object]
+
+
+def under_trio() -> bool:
+    trio = sys.modules.get("trio")
+    if trio is None:
+        return False
+    try:
+        trio.lowlevel.current_task()
+    except (RuntimeError, AttributeError):  # Or another thread is still importing it.
+        return False
+    return True
+
+
+def running_loop_key() -> object:
+    """Stands for the running loop, and lives at least as long."""
+    if under_trio():
+        return sys.modules["trio"].lowlevel.current_trio_token()
+    return (sys.modules.get("asyncio") or __import__("asyncio")).get_running_loop()
+
+
+def running_loop() -> EventLoop:
+    return (_Trio if under_trio() else _Asyncio)(running_loop_key())
+
+
+class EventLoop:
+    def __init__(self, key: Any) -> None:
+        self._key, self._thread = key, get_ident()
+
+    def is_current_thread(self) -> bool:
+        return get_ident() == self._thread
+
+    def call_from_thread(self, job: Job) -> None:
+        """Does nothing if the loop has closed."""
+        raise NotImplementedError
+
+    def call_after_turn(self, job: Job) -> None:
+        """Run `job` once the tasks that are ready have run. It needs a `watch`."""
+        raise NotImplementedError
+
+    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+        raise NotImplementedError
+
+    def stop_watching(self, fd: int) -> None:
+        raise NotImplementedError
+
+    def wait(self, call: Call, deadline: float | None) -> Awaitable[object]:
+        """Until the call ends; raises CallTimeoutError at the deadline."""
+        raise NotImplementedError
+
+    async def sleep(self, seconds: float) -> None:
+        await sys.modules["trio" if under_trio() else "asyncio"].sleep(seconds)
+
+
+class _Asyncio(EventLoop):
+    def __init__(self, key: Any) -> None:
+        super().__init__(key)
+        self._context = Context()
+
+    def call_from_thread(self, job: Job) -> None:
+        with suppress(RuntimeError):
+            self._key.call_soon_threadsafe(job)
+
+    def call_after_turn(self, job: Job) -> None:
+        self._key.call_soon(job, context=self._context)
+
+    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+        Context().run(self._key.add_reader, fd, _Reader(on_readable, on_loop_end).run)
+
+    def stop_watching(self, fd: int) -> None:
+        if not self._key.is_closed():
+            self._key.remove_reader(fd)
+
+    def wait(self, call: Call, deadline: float | None) -> Awaitable[object]:
+        future: Awaitable[object] = self._key.create_future()
+        call.on_end = partial(_wake, future)
+        return future if deadline is None else self._within(future, deadline)
+
+    async def _within(self, future: Any, deadline: float) -> None:
+        timer = self._key.call_later(deadline - monotonic(), _wake, future, True)
+        try:
+            if await future:
+                raise CallTimeoutError
+        finally:
+            timer.cancel()
+
+
+def _wake(future: Any, is_late: bool = False) -> None:
+    if not future.done():
+        future.set_result(is_late)
+
+
+class _Reader:
+    """asyncio tells nobody that a loop has closed, but it does drop its readers."""
+
+    def __init__(self, on_readable: Job, on_dropped: Job) -> None:
+        self._on_readable, self._on_dropped = on_readable, on_dropped
+
+    def run(self) -> None:
+        self._on_readable()
+
+    def __del__(self) -> None:
+        self._on_dropped()
+
+
+class _Trio(EventLoop):
+    def __init__(self, key: Any) -> None:
+        super().__init__(key)
+        self._trio = sys.modules["trio"]
+        self._lowlevel = self._trio.lowlevel
+        self._scope = self._trio.CancelScope()
+        self._after_turn: list[Job] = []
+        self._sleeper: object = None
+
+    def call_from_thread(self, job: Job) -> None:
+        with suppress(RuntimeError):
+            self._key.run_sync_soon(job)
+
+    def call_after_turn(self, job: Job) -> None:
+        self._after_turn.append(job)
+        sleeper, self._sleeper = self._sleeper, None
+        if sleeper is not None:
+            self._lowlevel.reschedule(sleeper)
+
+    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+        self._lowlevel.spawn_system_task(self._watch, fd, on_readable, on_loop_end)
+
+    def stop_watching(self, fd: int) -> None:
+        self._scope.cancel()
+        self._lowlevel.notify_closing(fd)
+
+    async def wait(self, call: Call, deadline: float | None) -> None:
+        def abort(_: object) -> object:
+            call.on_end = None
+            return self._lowlevel.Abort.SUCCEEDED
+
+        call.on_end = partial(self._lowlevel.reschedule, self._lowlevel.current_task())
+        if deadline is None:
+            await self._lowlevel.wait_task_rescheduled(abort)
+            return
+        with self._trio.move_on_after(max(0.0, deadline - monotonic())):
+            await self._lowlevel.wait_task_rescheduled(abort)
+            return
+        raise CallTimeoutError
+
+    async def _watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+        try:
+            with self._scope:
+                async with self._trio.open_nursery() as nursery:
+                    nursery.start_soon(self._run_after_turns)
+                    await self._read(fd, on_readable)
+        finally:
+            on_loop_end()
+
+    async def _read(self, fd: int, on_readable: Job) -> None:
+        with suppress(self._trio.ClosedResourceError):
+            while not self._scope.cancel_called:
+                await self._lowlevel.wait_readable(fd)
+                on_readable()
+
+    async def _run_after_turns(self) -> None:
+        def abort(_: object) -> object:
+            self._sleeper = None
+            return self._lowlevel.Abort.SUCCEEDED
+
+        while True:
+            while self._after_turn:
+                self._after_turn.pop()()
+            self._sleeper = self._lowlevel.current_task()
+            await self._lowlevel.wait_task_rescheduled(abort)

@@ -1,1 +1,0 @@
-"""Lanes: direct sockets that binderd grants for calls with no objects. See binderd's `lanes`."""
