@@ -7,13 +7,17 @@ import importlib
 import json
 import os
 import platform
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from benchmarks.ipc import cases, chart, report, scale, trace_hooks
+from benchmarks.ipc import cases, chart, report, scale, shapes, trace_hooks
 
-_CASES = {
+_CASES: dict[str, Callable[[int], Iterator[report.Result]]] = {
+    name: partial(shapes.run, name) for name in shapes.SHAPES
+}
+_CASES |= {
     case.__name__.replace("_", "-"): case
     for case in (
         cases.echo,
@@ -35,16 +39,20 @@ _SUITES = ("marshalling", "media")
 def main() -> None:
     everything = [*_CASES, *_SUITES]
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(everything)}")
+    listed = f"of: {', '.join(everything)}; or shapes, for the first {len(shapes.SHAPES)}"
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=listed)
     parser.add_argument("--effort", type=int, default=5, help="rounds scale with it (default: 5)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="save the IPC figures too")
     parser.add_argument("--chart", type=Path, metavar="FILE.svg", help="draw the main figures")
     args = parser.parse_args()
-    if unknown := set(args.cases) - set(everything):
+    names = [
+        each for name in args.cases for each in (shapes.SHAPES if name == "shapes" else [name])
+    ]
+    if unknown := set(names) - set(everything):
         parser.error(f"no case is called {unknown.pop()!r}")
     print(_machine())
     results = []
-    for name in args.cases or everything:
+    for name in names or everything:
         if name in _SUITES:
             print()
             importlib.import_module(f"benchmarks.{name}").main([])
@@ -53,6 +61,7 @@ def main() -> None:
             for result in _CASES[name](max(args.effort, 1)):
                 report.show(result)
                 results.append(result)
+    report.show_range(results)
     if args.chart:
         tables = [each for each in results if isinstance(each, report.Table) and each.charted]
         args.chart.write_text(chart.draw(tables))

@@ -12,30 +12,40 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from benchmarks.ipc.contenders import Load
 from libbinder.testing import private_bus
 
 BINDER, STRICT, FLOOR, DBUS, PYRO = "binder", "binder --strict", "bare socket", "dbus-fast", "Pyro5"
+MANAGERS, CAPNP, GRPC = "multiprocessing.managers", "pycapnp", "grpcio"
 MODULES = {
     BINDER: "binder",
     STRICT: "binder",
-    "multiprocessing.managers": "managers",
+    MANAGERS: "managers",
     PYRO: "pyro5",
     "RPyC": "rpyc_peer",
-    "pycapnp": "pycapnp",
-    "grpcio": "grpcio",
+    CAPNP: "pycapnp",
+    GRPC: "grpcio",
     DBUS: "dbus_fast_peer",
     FLOOR: "bare_socket",
 }
 PEERS = [name for name in MODULES if name not in (BINDER, STRICT, FLOOR)]
 
+_ECHO = Load()
 _ROOT = Path(__file__).parents[2]
 _DBUS_CONFIG = """<busconfig><listen>unix:path={address}</listen>
 <limit name="max_message_size">100000000</limit>
 <policy context="default">
 <allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/>
 </policy></busconfig>"""
+
+
+class Batch(NamedTuple):
+    """The time of each call in one client's round, and of the whole round."""
+
+    times: list[float]
+    seconds: float
 
 
 class Worker:
@@ -54,10 +64,10 @@ class Worker:
 
 
 class Contender:
-    """A running server with its clients, and the broker if it has one."""
+    """Running servers with their clients, and the broker if it has one."""
 
-    def __init__(self, name: str, stack: ExitStack, clients: int) -> None:
-        self.name = name
+    def __init__(self, name: str, stack: ExitStack, load: Load, clients: int) -> None:
+        self.name, self.load = name, load
         self._stack = stack
         self.pids: list[int] = []
         self.broker_pid = 0
@@ -69,25 +79,31 @@ class Contender:
             self.pids += [self.broker_pid, self.bus.servicemanager.pid]
         elif name == DBUS:
             self._start_dbus_daemon(Path(folder, "bus.conf"))
-        self._worker("server").answer()
-        self.clients = [self._worker("client") for _ in range(clients)]
-        for client in self.clients:
-            client.answer()
+        servers = load.services + (load.call == "relay")
+        for server in [self._worker(str(number)) for number in range(servers)]:
+            server.answer()
+        self.clients = [self._worker() for _ in range(clients)]
+        self.finish()
 
-    def run(self, *request: object) -> list[Any]:
-        """Have every client do the same at once."""
+    def run(self, size: int, seconds: float, period: float = 0) -> list[Batch]:
+        """Have every client make calls of `size` bytes, for `seconds` and at least once."""
+        self.start(size, seconds, period)
+        return self.finish()
+
+    def start(self, size: int, seconds: float, period: float) -> None:
         for client in self.clients:
-            client.ask(*request)
-        return [client.answer() for client in self.clients]
+            client.ask(size, seconds, period)
+
+    def finish(self) -> list[Batch]:
+        return [Batch(*client.answer()) for client in self.clients]
 
     def cpu_seconds(self) -> float:
         # The clock that clock_getcpuclockid(3) would give.
         return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
 
-    def _worker(self, role: str) -> Worker:
-        module = MODULES[self.name]
-        argv = [sys.executable, "-m", "benchmarks.ipc.worker", module, role, self.address]
-        return Worker(self._start(argv))
+    def _worker(self, *server_number: str) -> Worker:
+        arguments = [MODULES[self.name], self.address, json.dumps(self.load), *server_number]
+        return Worker(self._start([sys.executable, "-m", "benchmarks.ipc.worker", *arguments]))
 
     def _start(self, argv: list[str]) -> subprocess.Popen[str]:
         pipe = subprocess.PIPE
@@ -109,14 +125,14 @@ class Contender:
 
 @contextmanager
 def arena(
-    names: Sequence[str], clients: int = 1, one_core: bool = False
+    names: Sequence[str], load: Load = _ECHO, clients: int = 1, one_core: bool = False
 ) -> Iterator[list[Contender]]:
     cores = os.sched_getaffinity(0)
     with ExitStack() as stack:
         if one_core:
             os.sched_setaffinity(0, {min(cores)})  # Every process started from here inherits it.
             stack.callback(os.sched_setaffinity, 0, cores)
-        yield [Contender(name, stack, clients) for name in names]
+        yield [Contender(name, stack, load, clients) for name in names]
 
 
 def turns(contenders: list[Contender], rounds: int) -> Iterator[Contender]:

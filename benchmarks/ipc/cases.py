@@ -11,21 +11,12 @@ from collections.abc import Iterator
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 
-from benchmarks.ipc.arena import (
-    BINDER,
-    DBUS,
-    FLOOR,
-    MODULES,
-    PEERS,
-    PYRO,
-    STRICT,
-    Contender,
-    arena,
-    turns,
-)
+from benchmarks.ipc import shapes
+from benchmarks.ipc.arena import BINDER, DBUS, FLOOR, MODULES, PEERS, PYRO, STRICT, arena, turns
+from benchmarks.ipc.contenders import POSTS, SMALL, Load
 from benchmarks.ipc.report import Ratio, Result, Table
+from benchmarks.ipc.shapes import medians, take_turns
 
-_SMALL = 32
 _KIB = 1024
 _FIRST_CALL = {
     BINDER: """
@@ -33,34 +24,14 @@ import libbinder, typing
 @libbinder.interface("bench.IEcho")
 class IEcho(typing.Protocol):
     def echo(self, payload: bytes) -> bytes: ...
-assert libbinder.get_service("echo", IEcho).echo(b"x") == b"x"
+assert libbinder.get_service("bench.Echo0", IEcho).echo(b"x") == b"x"
 """,
     PYRO: """
 import Pyro5.api, os
 Pyro5.config.SERIALIZER = "marshal"
-assert Pyro5.api.Proxy("PYRO:echo@./u:" + os.environ["BINDER_SOCKET"]).echo(b"x") == b"x"
+assert Pyro5.api.Proxy("PYRO:echo@./u:" + os.environ["BINDER_SOCKET"] + "0").echo(b"x") == b"x"
 """,
 }
-
-
-def _echoes(
-    contenders: list[Contender], size: int, rounds: int, seconds: float, pause: float = 0
-) -> tuple[dict[str, list[float]], dict[str, float]]:
-    """Every call's time, and the median round's CPU per call, in microseconds."""
-    times: dict[str, list[float]] = defaultdict(list)
-    cpu: dict[str, list[float]] = defaultdict(list)
-    for contender in contenders:
-        contender.run("echo", size, seconds, pause)  # To warm up.
-    for contender in turns(contenders, rounds):
-        before = contender.cpu_seconds()
-        [batch] = contender.run("echo", size, seconds, pause)
-        cpu[contender.name].append((contender.cpu_seconds() - before) / len(batch) * 1e6)
-        times[contender.name] += [each * 1e6 for each in batch]
-    return times, {name: median(each) for name, each in cpu.items()}
-
-
-def _medians(samples: dict[str, list[float]]) -> dict[str, float]:
-    return {name: median(values) for name, values in samples.items()}
 
 
 def _against_best(
@@ -72,33 +43,31 @@ def _against_best(
 
 
 def echo(effort: int) -> Iterator[Result]:
-    with arena(list(MODULES)) as contenders:
-        times, cpu = _echoes(contenders, _SMALL, 4 * effort, 0.1)
-    medians = _medians(times)
-    yield Table("32-byte echo, median", "µs", medians, charted=True)
-    yield (fastest := _against_best("32-byte echo", medians, 0.7))
-    yield Ratio("32-byte echo", DBUS, medians[BINDER] / medians[DBUS], 1.0)
-    yield Ratio("32-byte echo under --strict", DBUS, medians[STRICT] / medians[DBUS], 0.7)
-    peer = fastest.against
-    p99 = {name: quantiles(values, n=100)[98] for name, values in times.items()}
+    """The shape of that name, with more figures from the same calls."""
+    samples = shapes.measure("echo", effort)
+    table, fastest = shapes.compare("echo", samples)
+    yield from (table, fastest)
+    yield Ratio("32-byte echo", DBUS, table.figures[BINDER] / table.figures[DBUS], 1.0)
+    peer, cpu = fastest.against, medians(samples.cpu)
+    yield Ratio("CPU per call, back to back", peer, cpu[BINDER] / cpu[peer], 1.5)
+    p99 = {name: quantiles(values, n=100)[98] for name, values in samples.times.items()}
     yield Table("32-byte echo, 99th percentile", "µs", p99)
     yield Ratio("32-byte echo, p99", peer, p99[BINDER] / p99[peer], 1.0)
-    yield Table("CPU per call over all processes, back to back", "µs", cpu)
-    yield Ratio("CPU per call, back to back", peer, cpu[BINDER] / cpu[peer], 1.5)
 
 
 def one_core(effort: int) -> Iterator[Result]:
     with arena(list(MODULES), one_core=True) as contenders:
-        medians = _medians(_echoes(contenders, _SMALL, 2 * effort, 0.1)[0])
-    yield Table("32-byte echo with everything on one core, median", "µs", medians)
-    yield _against_best("32-byte echo on one core", medians, 1.0)
+        samples = take_turns(contenders, 2 * effort)
+    times, cpu = medians(samples.times), medians(samples.cpu)
+    yield Table("32-byte echo with everything on one core, median", "µs", times, cpu=cpu)
+    yield _against_best("32-byte echo on one core", times, 1.0)
 
 
 def sparse(effort: int) -> Iterator[Result]:
     with arena([BINDER, *PEERS, FLOOR]) as contenders:
-        times, cpu = _echoes(contenders, _SMALL, max(1, effort * 3 // 5), 1.5, pause=0.01)
-    yield Table("32-byte echo at 100 calls per second, median", "µs", _medians(times))
-    yield Table("CPU per call over all processes, at 100 calls per second", "µs", cpu)
+        samples = take_turns(contenders, max(1, effort * 3 // 5), 1.5, period=0.01)
+    times, cpu = medians(samples.times), medians(samples.cpu)
+    yield Table("32-byte echo at 100 calls per second, median", "µs", times, cpu=cpu)
     yield _against_best("CPU per call at 100 calls per second", cpu, 1.5)
 
 
@@ -109,12 +78,12 @@ def large(effort: int) -> Iterator[Result]:
             # Between its turns a contender is idle, and may give back the memory that it needs.
             first: dict[str, list[float]] = defaultdict(list)
             for contender in turns(contenders, effort):
-                [batch] = contender.run("echo", size, seconds, 0)
+                batch = contender.run(size, seconds)[0].times
                 times[contender.name] += [each * 1e6 for each in batch]
                 first[contender.name].append(batch[0] * 1e6)
-            yield Table(f"{label} echo, median", "µs", _medians(times), charted=seconds < 1)
-            yield _against_best(f"{label} echo", _medians(times), 0.5)
-            yield Table(f"{label} echo, first call after a pause", "µs", _medians(first))
+            yield Table(f"{label} echo, median", "µs", medians(times), charted=seconds < 1)
+            yield _against_best(f"{label} echo", medians(times), 0.5)
+            yield Table(f"{label} echo, first call after a pause", "µs", medians(first))
 
 
 def throughput(effort: int) -> Iterator[Result]:
@@ -122,29 +91,26 @@ def throughput(effort: int) -> Iterator[Result]:
     seconds = 0.4
     with arena([BINDER, *PEERS, FLOOR], clients=8) as contenders:
         for contender in contenders:
-            contender.run("echo", _SMALL, seconds, 0)
+            contender.run(SMALL, seconds)
         for contender in turns(contenders, effort):
-            batches = contender.run("echo", _SMALL, seconds, 0)
-            rates[contender.name].append(sum(map(len, batches)) / seconds)
-    yield Table(
-        "8 client processes, one service", "calls per second", _medians(rates), charted=True
-    )
-    yield _against_best("8 clients", _medians(rates), 1.2, higher=True)
+            batches = contender.run(SMALL, seconds)
+            rates[contender.name].append(sum(len(each.times) for each in batches) / seconds)
+    yield Table("8 client processes, one service", "calls per second", medians(rates), charted=True)
+    yield _against_best("8 clients", medians(rates), 1.2, higher=True)
 
 
 def oneway(effort: int) -> Iterator[Result]:
     rates: dict[str, list[float]] = defaultdict(list)
-    count = 20_000
-    with arena([BINDER, STRICT, DBUS]) as contenders:
+    with arena([BINDER, STRICT, DBUS], Load("flood")) as contenders:
         for contender in turns(contenders, effort):
-            rates[contender.name].append(count / contender.run("post", _SMALL, count)[0])
-    yield Table("Oneway calls, counted at the receiver", "calls per second", _medians(rates))
-    yield _against_best("Oneway calls", _medians(rates), 3.0, higher=True)
+            rates[contender.name].append(POSTS / contender.run(SMALL, 0)[0].seconds)
+    yield Table("Oneway calls, counted at the receiver", "calls per second", medians(rates))
+    yield _against_best("Oneway calls", medians(rates), 3.0, higher=True)
 
 
 def idle(effort: int) -> Iterator[Result]:
     with arena([BINDER]) as [binder]:
-        binder.run("echo", _SMALL, 0.2, 0)
+        binder.run(SMALL, 0.2)
         time.sleep(1)
         before = binder.cpu_seconds()
         time.sleep(effort)
@@ -168,9 +134,9 @@ def startup(effort: int) -> Iterator[Result]:
             start = time.perf_counter()
             subprocess.run(argv, env=environment, check=True)
             times[contender.name].append((time.perf_counter() - start) * 1e3)
-    medians = {name: median(each[1:]) for name, each in times.items()}
-    yield Table("A new process imports, connects, calls and exits", "ms", medians)
-    yield _against_best("Start-up", medians, 1.0)
+    figures = {name: median(each[1:]) for name, each in times.items()}
+    yield Table("A new process imports, connects, calls and exits", "ms", figures)
+    yield _against_best("Start-up", figures, 1.0)
 
 
 def resident_bytes(pid: int) -> int:

@@ -13,6 +13,7 @@ from statistics import median
 import libbinder
 from benchmarks.ipc.arena import BINDER, STRICT, Contender, arena, turns
 from benchmarks.ipc.cases import resident_bytes
+from benchmarks.ipc.contenders import SMALL
 from benchmarks.ipc.contenders.binder import IEcho
 from benchmarks.ipc.report import Ratio, Result, Table
 
@@ -36,7 +37,7 @@ def _scale(name: str, effort: int) -> Iterator[Result]:
             for bus, at in zip(buses, empty, strict=True)
         ]
         for bus in turns(buses, 6 * effort):
-            times[bus] += bus.run("echo", 32, 0.1, 0)[0]
+            times[bus] += bus.run(SMALL, 0.1)[0].times
         cleanup = [_clean_up(bus, crowd) for bus, crowd in zip(buses, crowds, strict=True)]
     latency = [median(times[bus]) * 1e6 for bus in buses]
     for what, unit, figures, target in (
@@ -77,7 +78,8 @@ def _be_a_crowd(size: int) -> None:
     """Each member holds its objects until standard input ends."""
     for _ in range(size):
         if os.fork() == 0:
-            _things = libbinder.get_service("echo", IEcho).make_things(_OBJECTS_PER_PROCESS)
+            service = libbinder.get_service("bench.Echo0", IEcho)
+            _things = service.make_things(_OBJECTS_PER_PROCESS)
             os.write(sys.stdout.fileno(), b".")
             sys.stdin.read()
             os._exit(0)

@@ -18,6 +18,7 @@ from typing import Any
 from unittest import mock
 
 from benchmarks.ipc.arena import STRICT, arena
+from benchmarks.ipc.contenders import SMALL
 from benchmarks.ipc.report import Ratio, Result, Table
 from libbinder._base import protocol
 
@@ -84,7 +85,7 @@ def trace_hooks(effort: int) -> Iterator[Result]:
     pairs = [(with_hooks(), without()) for _ in range(40 * effort)]
     cost = median(first - second for first, second in pairs)
     with arena([STRICT]) as [brokered]:
-        call = median(brokered.run("echo", 32, 0.2 * effort, 0)[0]) * 1e6
+        call = median(brokered.run(SMALL, 0.2 * effort)[0].times) * 1e6
     figures = {
         "rules, as shipped": median(first for first, _ in pairs),
         "rules, without hooks": median(second for _, second in pairs),

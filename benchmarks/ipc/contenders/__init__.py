@@ -1,55 +1,57 @@
 """One module per library, in its fastest ordinary configuration over a Unix socket.
 
-Each has `serve(address, ready)`, and `connect(address)`, which gives a `Client`.
+Each has `serve(address, load, ready)`, and `connect(address, load)` or `async connect_async`, or
+both. Those give the calls that `load.call` names, to be made in turn. A call is given a payload, or
+a descriptor of a file that holds it, and must answer with the payload.
 """
 
 from __future__ import annotations
 
-import asyncio
 from collections.abc import Awaitable, Callable
-from time import perf_counter, sleep
-from typing import Protocol
+from typing import Any, Literal, NamedTuple
+
+Call = Callable[[Any], object]
+AsyncCall = Callable[[Any], Awaitable[object]]
+
+SMALL = 32
+OBJECTS = 200
+POSTS = 20_000
 
 
-class Client(Protocol):
-    def echo(self, payload: bytes, seconds: float, pause: float) -> list[float]:
-        """Make checked round trips for `seconds`, and give the time of each."""
+class Load(NamedTuple):
+    """What a client does, and to what kind of service."""
+
+    call: Literal[
+        "echo",
+        "objects",  # An echo to each of OBJECTS objects.
+        "read_file",
+        "call_back",  # The service has its argument, an object of the client's, do the echo.
+        "new_object",  # Get an object, have it do the echo, and drop it.
+        "relay",  # The service has the next service do the echo.
+        "flood",  # POSTS oneway calls, and a wait until the service has counted them.
+    ] = "echo"
+    caller: Literal["thread", "asyncio", "trio"] = "thread"
+    async_handler: bool = False
+    # How many threads or tasks call at once.
+    width: int = 1
+    # How many service processes the client calls in turn.
+    services: int = 1
 
 
-class BlockingClient:
-    def __init__(self, call: Callable[[bytes], object]) -> None:
-        self._call = call
+class Address(NamedTuple):
+    """One of a contender's services: a name on the bus at `socket`, or else a path beside it."""
 
-    def echo(self, payload: bytes, seconds: float, pause: float) -> list[float]:
-        call, times = self._call, list[float]()
-        end = perf_counter() + seconds
-        while (start := perf_counter()) < end or not times:
-            answer = call(payload)
-            times.append(perf_counter() - start)
-            assert answer == payload
-            if pause:
-                sleep(pause)
-        return times
+    socket: str
+    number: int
 
+    @property
+    def name(self) -> str:
+        return f"bench.Echo{self.number}"
 
-class AsyncClient:
-    """The timing loop runs inside the event loop, so entering that is not counted."""
+    @property
+    def path(self) -> str:
+        return f"{self.socket}{self.number}"
 
-    def __init__(
-        self, loop: asyncio.AbstractEventLoop, call: Callable[[bytes], Awaitable[object]]
-    ) -> None:
-        self.loop, self._call = loop, call
-
-    def echo(self, payload: bytes, seconds: float, pause: float) -> list[float]:
-        return self.loop.run_until_complete(self._echo(payload, seconds, pause))
-
-    async def _echo(self, payload: bytes, seconds: float, pause: float) -> list[float]:
-        call, times = self._call, list[float]()
-        end = perf_counter() + seconds
-        while (start := perf_counter()) < end or not times:
-            answer = await call(payload)
-            times.append(perf_counter() - start)
-            assert answer == payload
-            if pause:
-                await asyncio.sleep(pause)
-        return times
+    @property
+    def next(self) -> Address:
+        return Address(self.socket, self.number + 1)

@@ -6,7 +6,7 @@ import socket
 import threading
 from collections.abc import Callable
 
-from benchmarks.ipc.contenders import BlockingClient
+from benchmarks.ipc.contenders import Address, Call, Load
 
 
 def _receive(peer: socket.socket) -> bytes:
@@ -20,19 +20,19 @@ def _echo_all(peer: socket.socket) -> None:
         peer.sendall(message)
 
 
-def serve(address: str, ready: Callable[[], None]) -> None:
-    listener = socket.create_server(address, family=socket.AF_UNIX)
+def serve(address: Address, load: Load, ready: Callable[[], None]) -> None:
+    listener = socket.create_server(address.path, family=socket.AF_UNIX)
     ready()
     while True:
         threading.Thread(target=_echo_all, args=(listener.accept()[0],), daemon=True).start()
 
 
-def connect(address: str) -> BlockingClient:
+def connect(address: Address, load: Load) -> list[Call]:
     peer = socket.socket(socket.AF_UNIX)
-    peer.connect(address)
+    peer.connect(address.path)
 
     def call(payload: bytes) -> bytes:
         peer.sendall(len(payload).to_bytes(4, "little") + payload)
         return _receive(peer)[4:]
 
-    return BlockingClient(call)
+    return [call]

@@ -2,4 +2,7 @@
 
 interface Echo {
   echo @0 (payload :Data) -> (payload :Data);
+  make @1 () -> (thing :Echo);
+  callBack @2 (thing :Echo, payload :Data) -> (payload :Data);
+  relay @3 (payload :Data) -> (payload :Data);
 }
