@@ -5,8 +5,14 @@ Every worker that is ever started has a number of its own. Each cell has one wri
 
 import mmap
 
-KINDS = ("plain", "large", "oneway", "nested", "object", "descriptor", "callback", "fetch")
-OUTCOMES = ("answered", "queued", "dead", "timed out", "refused")
+TWO_WAY = ("plain", "classic", "large", "nested", "object", "descriptor", "callback", "fetch")
+ONEWAY = ("oneway", "oneway large", "oneway object", "oneway descriptor")
+KINDS = TWO_WAY + ONEWAY
+OUTCOMES = ("answered", "queued", "dead", "timed out", "cancelled", "refused")
+# How a worker makes its calls. One with a loop serves `async def` methods too.
+STYLES = ("blocking", "asyncio", "blocking", "trio")
+WAYS = [(style, handler) for style in dict.fromkeys(STYLES) for handler in ("def", "async def")]
+TASKS = 16
 STARTING, CALLING, SETTLING, LEAVING = range(4)
 
 
@@ -20,20 +26,25 @@ class Board:
         self.phase = _cells(1)
         self.seated = _cells(seats)
         self.pid = _cells(workers)
+        self.has_a_loop = _cells(workers)
         self.registered = _cells(workers)
         self.settled = _cells(workers)
         # Set just before the kill, so that no call may find a worker dead while this is 0.
         self.doomed = _cells(workers)
-        # When its present call began, on the monotonic clock.
-        self.calling_since = _cells(workers, "d")
+        self._calling_since = _cells(workers * TASKS, "d")
         self.kinds = {kind: _cells(workers) for kind in KINDS}
         self.outcomes = {outcome: _cells(workers) for outcome in OUTCOMES}
-        # Oneway calls, indexed by `pair`.
+        self.ways = {way: _cells(workers) for way in WAYS}
+        # Oneway calls that have no deadline, indexed by `pair`. Few of the pages are ever touched.
         self.accepted = _cells(workers * workers)
         self.delivered = _cells(workers * workers)
 
     def pair(self, sender, receiver):
         return sender * self.workers + receiver
+
+    def calling_since(self, number):
+        """When the present call of each of a worker's tasks began, on the monotonic clock."""
+        return self._calling_since[number * TASKS : (number + 1) * TASKS]
 
     def calls(self):
         return sum(sum(cells) for cells in self.outcomes.values())

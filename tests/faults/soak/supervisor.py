@@ -1,6 +1,6 @@
-"""Processes make nested, oneway, object- and descriptor-carrying calls on a private bus while
-they are killed and stopped at random. The status is 0 if no call was lost, repeated, misdelivered
-or hung, and nothing leaked."""
+"""Processes make blocking and awaited calls on a private bus, nested, oneway, large, and with
+objects and descriptors, while they are killed and stopped at random. The status is 0 if no call was
+lost, repeated, out of order, misdelivered or hung, and nothing leaked."""
 
 import argparse
 import json
@@ -13,10 +13,12 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
 
 import libbinder
 from libbinder.testing import private_bus
-from tests.faults.soak.board import CALLING, LEAVING, SETTLING, Board
+from tests.faults.soak.board import CALLING, LEAVING, SETTLING, STYLES, TASKS, Board
 from tests.faults.soak.worker import Worker
 from tests.support.processes import open_descriptors, resident_bytes
 
@@ -25,9 +27,14 @@ _HANG_SECONDS = 120
 _LONGEST_STOP_SECONDS = 0.1
 # Python keeps the arenas of its busiest moment. One object left per call would be far more.
 _MEMORY_SLACK = 4 * 1024 * 1024
+# What binderd may add over the second half, for a new busiest moment. In a million calls, one byte
+# left by each is twice as much.
+_LEVEL_SLACK = 256 * 1024
+# In a shorter run, binderd is still meeting its first busy moments.
+_CALLS_TO_JUDGE_THE_LEVEL = 1_000_000
 _EXPECTED_LINE = re.compile(
-    r"\w+: (ready on|waiting for) |servicemanager: soak\.\d+ |our oneway calls are filling"
-    r"|binderd: (this system |.*thread pool)"
+    r"\w+: (ready on|waiting for) |servicemanager: soak\.\d+(\.async)? "
+    r"|our oneway calls are filling|binderd: (this system |.*thread pool)"
 )
 
 
@@ -42,6 +49,8 @@ class Soak:
         self.random = random.Random(options.seed)
         self.workers = []
         self.kills = self.stops = 0
+        # The calls so far, and binderd's private bytes.
+        self.samples = []
         self.end = time.monotonic() + options.seconds
 
     def run(self):
@@ -69,6 +78,9 @@ class Soak:
         for server, size in memory["at the end"].items():
             if size > memory["at the start"][server] + _MEMORY_SLACK:
                 raise Failure(f"{server} has grown: {memory}")
+        levels = memory_levels(self.samples)
+        if self.options.calls >= _CALLS_TO_JUDGE_THE_LEVEL:
+            check_level(levels)
         return {
             "seed": self.options.seed,
             "seconds": round(time.monotonic() - started),
@@ -78,8 +90,10 @@ class Soak:
             "lanes": self.bus.stats()["lanes_granted"],
             "kinds": {name: sum(cells) for name, cells in self.board.kinds.items()},
             "outcomes": {name: sum(cells) for name, cells in self.board.outcomes.items()},
+            "ways": {" to ".join(way): sum(cells) for way, cells in self.board.ways.items()},
             "held at the start and the end": before,
             "resident bytes": memory,
+            "binderd's private bytes": levels,
         }
 
     def _start_workers(self):
@@ -95,7 +109,8 @@ class Soak:
 
     def _seat_a_worker(self, seat):
         number = self.board.seated[seat] = len(self.workers)
-        worker = Worker(self.board, number, self.options.seed, not self.options.strict)
+        style = STYLES[seat % len(STYLES)]
+        worker = Worker(self.board, number, style, self.options.seed, not self.options.strict)
         self.workers.append(_FORK.Process(target=worker.run))
         self.workers[number].start()
 
@@ -105,6 +120,7 @@ class Soak:
             if time.monotonic() > self.end:
                 raise Failure(f"the time was up after {calls} calls and {self.kills} kills")
             self._check_on_workers()
+            self.samples.append((calls, _private_bytes(self.bus.binderd.pid)))
             time.sleep(0.02)
             if self.kills >= options.kills * min(1, calls / options.calls):
                 continue
@@ -113,13 +129,15 @@ class Soak:
             sleeper = self.random.choice([victim, self.random.randrange(options.processes)])
             stopped = self.workers[board.seated[sleeper]]
             os.kill(stopped.pid, signal.SIGSTOP)
-            time.sleep(self.random.random() * _LONGEST_STOP_SECONDS)
+            # Mostly brief, since all who call it soon wait too.
+            time.sleep(self.random.random() ** 3 * _LONGEST_STOP_SECONDS)
             self._replace(victim)
             if sleeper != victim:
                 os.kill(stopped.pid, signal.SIGCONT)
             self.stops += 1
             if self.kills % 50 == 0 and not options.json:
-                print(f"{calls:,} calls, {self.kills} kills", flush=True)
+                held = f"binderd holds {self.samples[-1][1] / 1e6:.2f} MB"
+                print(f"{calls:,} calls, {self.kills} kills, {held}", flush=True)
 
     def _replace(self, seat):
         number = self.board.seated[seat]
@@ -132,7 +150,7 @@ class Soak:
 
     def _check_on_workers(self):
         for number in self.board.seated:
-            since = self.board.calling_since[number]
+            since = min(filter(None, self.board.calling_since(number)), default=0)
             if since and time.monotonic() - since > _HANG_SECONDS:
                 raise Failure(f"worker {number} has hung")
             if not self.workers[number].is_alive():
@@ -162,9 +180,9 @@ class Soak:
             (sender, receiver)
             for receiver in board.seated
             for sender in range(len(self.workers))
-            # A sender may have been killed between a call and its note of it.
+            # A sender may have been killed between its calls and its notes of them.
             if board.delivered[pair := board.pair(sender, receiver)] - board.accepted[pair]
-            not in (0, board.doomed[sender])
+            not in range(1 + TASKS * board.doomed[sender])
         ]
 
     def _wait_for(self, what, observe, expected):
@@ -194,6 +212,29 @@ class Soak:
             "binderd": resident_bytes(self.bus.binderd.pid),
             "servicemanager": resident_bytes(self.bus.servicemanager.pid),
         }
+
+
+def _private_bytes(pid):
+    """Resident, but for what is shared: that swings by megabytes with the parcels in flight."""
+    _, resident, shared, *_ = map(int, Path(f"/proc/{pid}/statm").read_text().split())
+    return (resident - shared) * os.sysconf("SC_PAGESIZE")
+
+
+def memory_levels(samples):
+    """Medians over a tenth of the calls, so that a burst is not taken for the level."""
+    calls = samples[-1][0]
+
+    def level(part):
+        distances = [(abs(so_far - part * calls), size) for so_far, size in samples]
+        reach = max(0.05 * calls, min(distances)[0])
+        return int(median(size for distance, size in distances if distance <= reach))
+
+    return {"at the middle": level(0.5), "at the end": level(0.95)}
+
+
+def check_level(levels):
+    if levels["at the end"] > levels["at the middle"] + _LEVEL_SLACK:
+        raise Failure(f"binderd's private bytes rose over the second half: {levels}")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""One of the soak's processes: it serves calls, makes them, and checks both ends of each."""
+"""One of the soak's processes: it makes calls, checks how each ends, and serves the others."""
 
+import asyncio
 import collections
 import ctypes
 import gc
@@ -7,66 +8,109 @@ import itertools
 import os
 import random
 import signal
-import struct
 import threading
 import time
-import zlib
-from contextlib import nullcontext
+from contextlib import suppress
+from functools import partial
+
+import trio
 
 import libbinder
-from libbinder import FLAG_ONEWAY, BBinder, BinderError, DeadObjectError, Parcel, ReceiverFullError
-from libbinder._native.syscalls import memfd_create
-from tests.faults.soak.board import CALLING, KINDS, LEAVING, STARTING
+from libbinder import BinderError, DeadObjectError, Parcel, ReceiverFullError, Status
+from tests.faults.soak.board import CALLING, LEAVING, ONEWAY, STARTING, TASKS
+from tests.faults.soak.service import (
+    DESCRIPTOR,
+    STAMP,
+    THREAD,
+    AsyncService,
+    IService,
+    Service,
+    Token,
+    check_file,
+    file_with,
+    filler,
+    finish,
+    require,
+)
 
-# sender, receiver, sequence number, whether the chain of calls has a deadline
-STAMP = struct.Struct("<IIII")
-_WEIGHTS = (25, 2, 30, 12, 10, 10, 6, 5)
+_WEIGHTS = {
+    "plain": 20,
+    "classic": 5,
+    "large": 2,
+    "nested": 12,
+    "object": 10,
+    "descriptor": 10,
+    "callback": 6,
+    "fetch": 5,
+    "oneway": 23,
+    "oneway large": 1,
+    "oneway object": 3,
+    "oneway descriptor": 3,
+}
+_DECK = [kind for kind, weight in _WEIGHTS.items() for _ in range(weight)]
 _STREAK_CHANCE = 0.06
 _PR_SET_PDEATHSIG = 1
 
 
-def require(condition, problem):
-    if not condition:
-        os.write(2, f"violation in pid {os.getpid()}: {problem}\n".encode())
+class Worker:
+    """A peer is (a worker's number, whether it is the object with `async def` methods, a proxy)."""
 
-
-class Token(BBinder):
-    """An object that lives only as long as somebody holds it."""
-
-    def __init__(self, stamp):
-        self.stamp = stamp
-
-    def on_transact(self, code, data, reply, flags):
-        reply.write(self.stamp)
-
-
-class Worker(BBinder):
-    def __init__(self, board, number, seed, overflows):
+    def __init__(self, board, number, style, seed, overflows):
         self.board, self.number = board, number
+        self.counting = threading.Lock()
+        self._style = style
+        self._sleep = {"blocking": _block, "asyncio": asyncio.sleep, "trio": trio.sleep}[style]
         self._random = random.Random(f"{seed}.{number}")
         self._overflows = overflows
-        self._sequence = itertools.count()
-        self._seen = set()
-        self._counting = threading.Lock()
+        self._sequence = itertools.count(1)
+        self._service = Service(self)
         self._peers = {}
+        # For each object, the oneway call that it accepted last, from any of our tasks.
+        self._last_posted = {}
         self._held = collections.deque(maxlen=16)
 
     def run(self):
-        board = self.board
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
         gc.freeze()
-        board.pid[self.number] = os.getpid()
-        libbinder.add_service(f"soak.{self.number}", self)
+        self.board.pid[self.number] = os.getpid()
+        libbinder.add_service(_name(self.number, False), self._service)
+        if self._style == "blocking":
+            finish(self._live(partial(self._keep_calling, 0)))
+            return
+        libbinder.add_service(_name(self.number, True), AsyncService(self))
+        self.board.has_a_loop[self.number] = True
+        if self._style == "trio":
+            trio.run(self._under_trio)
+        else:
+            asyncio.run(self._under_asyncio())
+
+    async def _under_trio(self):
+        async def call_in_tasks():
+            async with trio.open_nursery() as callers:
+                for task in range(TASKS):
+                    callers.start_soon(self._keep_calling, task)
+
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(libbinder.serve_async)
+            await self._live(call_in_tasks)
+            nursery.cancel_scope.cancel()
+
+    async def _under_asyncio(self):
+        async with asyncio.TaskGroup() as group:
+            serving = group.create_task(libbinder.serve_async())
+            await self._live(lambda: asyncio.gather(*map(self._keep_calling, range(TASKS))))
+            serving.cancel()
+
+    async def _live(self, make_calls):
+        board = self.board
         libbinder.IPCThreadState.self().flush_commands()
         board.registered[self.number] = True
         while board.phase[0] == STARTING:
-            time.sleep(0.05)
-        while board.phase[0] == CALLING:
-            self._make_calls()
+            await self._sleep(0.05)
+        await make_calls()
         # A death link that never fires leaves us here, and counts as a hang.
-        while any(board.doomed[number] for number in list(self._peers)):
-            time.sleep(0.01)
-        board.calling_since[self.number] = 0
+        while any(board.doomed[number] for number, _ in list(self._peers)):
+            await self._sleep(0.01)
         board.settled[self.number] = True
         while board.phase[0] != LEAVING:
             # Again and again, because handlers add to them until the last worker has settled.
@@ -74,70 +118,106 @@ class Worker(BBinder):
             self._held.clear()
             gc.collect()
             libbinder.IPCThreadState.self().flush_commands()
-            time.sleep(0.1)
+            await self._sleep(0.1)
 
-    def _make_calls(self):
-        if (peer := self._pick_a_peer()) is None:
-            return
-        if self._random.random() > _STREAK_CHANCE:
-            self._make_a_call(self._random.choices(KINDS, _WEIGHTS)[0], peer)
-            return
-        # A streak of calls with no objects earns a lane, and the odd other call must leave it.
-        usual = self._random.choice(["plain", "oneway"])
-        for _ in range(self._random.randrange(200)):
-            odd = self._random.random() < 0.04
-            self._make_a_call(self._random.choice(KINDS) if odd else usual, peer)
-            if self.board.doomed[peer[0]]:
-                return
+    async def dawdle(self):
+        """Now and then, let the loop's other tasks in."""
+        if (luck := self._random.random()) < 0.1:
+            await self._sleep(0.001 if luck < 0.005 else 0)
 
-    def _make_a_call(self, kind, peer):
-        self.board.calling_since[self.number] = time.monotonic()
-        if kind == "oneway":
-            self._send_oneway(*peer)
+    async def _keep_calling(self, task):
+        board, chance = self.board, self._random.random
+        calling_since = board.calling_since(self.number)
+        while board.phase[0] == CALLING:
+            if (peer := self._pick_a_peer()) is None:
+                calling_since[task] = 0
+                await self._sleep(0)
+                continue
+            # A streak of calls with no objects may take a lane, which the odd other call must not
+            # overtake.
+            streak = chance() < _STREAK_CHANCE
+            usual = self._random.choice(["plain", "oneway"] if streak else _DECK)
+            for _ in range(self._random.randrange(200) if streak else 1):
+                calling_since[task] = time.monotonic()
+                odd = streak and chance() < 0.04
+                await self._make_a_call(self._random.choice(_DECK) if odd else usual, peer)
+                if board.doomed[peer[0]] or board.phase[0] != CALLING:
+                    break
+
+    async def _make_a_call(self, kind, peer):
+        chance, awaited = self._random.random, self._style != "blocking"
+        if kind in ONEWAY:
+            # This waits for no handler, so a loop can afford to block in it.
+            awaited = awaited and chance() < 0.7
+            call = partial(self._post, kind, peer, awaited)
+        else:
+            call = partial(self._ask_from_the_top, kind, self._route(kind, peer), awaited)
+        if chance() > 0.02:
+            await call(False)
             return
-        route = [peer]
-        if kind == "nested":
-            further = [self._pick_a_peer() for _ in range(self._random.randint(1, 3))]
-            route += [*filter(None, further), (self.number, self)]
-        hasty = self._random.random() < 0.02
-        with libbinder.timeout(self._random.random() ** 3 * 0.005) if hasty else nullcontext():
-            thread = self._call(kind, route, hasty)
-        require(thread in (0, threading.get_native_id()), "a nested call ran on another thread")
+        seconds = chance() ** 3 * 0.005
+        if not awaited or chance() < 0.5:
+            with libbinder.timeout(seconds):
+                await call(True)
+        elif self._style == "trio":
+            with trio.move_on_after(seconds):
+                await call(True)
+        else:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await call(True)
+
+    def _route(self, kind, peer):
+        if kind != "nested":
+            return [peer]
+        further = [self._pick_a_peer() for _ in range(self._random.randint(1, 3))]
+        return [peer, *filter(None, further), (self.number, False, self._service)]
+
+    async def _ask_from_the_top(self, kind, route, awaited, hasty):
+        thread = await self.ask(kind, route, awaited, hasty)
+        # A loop anywhere in the chain ends it: what follows is for the pool.
+        if thread and not awaited and not any(is_async for _, is_async, _ in route):
+            require(thread == threading.get_native_id(), "a nested call ran on another thread")
 
     def _pick_a_peer(self):
         number = self._random.choice(self.board.seated)
         if number == self.number or not self.board.registered[number]:
             return None
-        return self._look_up(number)
+        return self.look_up(number, self.board.has_a_loop[number] and self._random.random() < 0.6)
 
-    def _look_up(self, number):
-        if (binder := self._peers.get(number)) is None:
-            binder = libbinder.default_service_manager().check_service(f"soak.{number}")
+    def look_up(self, number, is_async):
+        key = number, bool(is_async)
+        if (peer := self._peers.get(key)) is None:
+            binder = libbinder.default_service_manager().check_service(_name(*key))
             if binder is None:
-                require(self.board.doomed[number], f"the name of living worker {number} is gone")
+                require(self.board.doomed[number], "the name of living worker %d is gone", number)
                 return None
-            self._peers[number] = binder
+            peer = self._peers[key] = *key, libbinder.interface_cast(IService, binder)
             try:
-                binder.link_to_death(lambda _: self._on_death(number))
+                binder.link_to_death(lambda _: self._on_death(key))
             except DeadObjectError:  # Another of our threads has just found it dead.
-                self._on_death(number)
+                self._on_death(key)
                 return None
-        return number, binder
+        return peer
 
-    def _on_death(self, number):
-        expected = self.board.doomed[number] or self.board.phase[0] == LEAVING
-        require(expected, f"living worker {number} was reported dead")
-        self._peers.pop(number, None)
+    def _on_death(self, key):
+        expected = self.board.doomed[key[0]] or self.board.phase[0] == LEAVING
+        require(expected, "living worker %d was reported dead", key[0])
+        self._peers.pop(key, None)
 
-    def _transact_and_count(self, kind, target, binder, data, hasty):
-        """How a call ended, and its reply. Only some endings can be honest."""
-        reply, flags = None, FLAG_ONEWAY if kind == "oneway" else 0
+    async def _attempt(self, kind, target, is_async, awaited, hasty, method, *arguments):
+        """Gives whether a call succeeded, and its result. Only some endings can be honest."""
+        board, outcome = self.board, "cancelled"
         try:
-            reply = binder.transact(1 + KINDS.index(kind), data, flags)
-            outcome = "queued" if flags else "answered"
+            if awaited:
+                result = await libbinder.call_async(method, *arguments)
+            else:
+                result = method(*arguments)
+            outcome = "queued" if kind in ONEWAY else "answered"
+            return True, result
         except DeadObjectError as error:
             outcome = "dead"
-            require(self.board.doomed[target], f"living worker {target} seemed dead: {error}")
+            require(board.doomed[target], "living worker %d seemed dead: %s", target, error)
         except TimeoutError:
             outcome = "timed out"
             require(hasty, "a call with no deadline timed out")
@@ -145,101 +225,91 @@ class Worker(BBinder):
             outcome = "refused"
             # A thread that gives up on its own call fails those that were nested in it.
             interrupted = hasty and "interrupted" in str(error)
-            require(interrupted or isinstance(error, ReceiverFullError), f"{kind}: {error}")
-        with self._counting:
-            self.board.kinds[kind][self.number] += 1
-            self.board.outcomes[outcome][self.number] += 1
-        return outcome, reply
+            require(interrupted or isinstance(error, ReceiverFullError), "%s: %s", kind, error)
+        finally:
+            way = self._style if awaited else "blocking", "async def" if is_async else "def"
+            with self.counting:
+                board.kinds[kind][self.number] += 1
+                board.outcomes[outcome][self.number] += 1
+                board.ways[way][self.number] += 1
+        return False, None
 
-    def _send_oneway(self, target, binder):
-        pair = self.board.pair(self.number, target)
-        data = Parcel(STAMP.pack(self.number, target, self.board.accepted[pair], False))
-        if self._transact_and_count("oneway", target, binder, data, False)[0] == "queued":
-            self.board.accepted[pair] += 1
-
-    def _call(self, kind, route, hasty):
-        """Make a two-way call to the first of `route`. Gives the thread that served the last."""
-        (target, binder), *rest = route
-        stamp = STAMP.pack(self.number, target, next(self._sequence), hasty)
-        data = Parcel()
-        data.write(stamp)
-        if kind == "large":
-            filler = self._random.randbytes(100) * self._random.randrange(1000)
-            if self._overflows and self._random.random() < 0.02:
-                filler *= 30
-            data.write_byte_array(filler)
-        elif kind == "nested":
-            data.write_int32_array([number for number, _ in rest])
-            data.write_array([hop for _, hop in rest], data.write_strong_binder)
-        elif kind == "object":
-            data.write_strong_binder(Token(stamp))
-        elif kind == "descriptor":
-            _write_file(data, stamp)
-        _, reply = self._transact_and_count(kind, target, binder, data, hasty)
-        if reply is None:
-            return 0
-        require(reply.read(STAMP.size) == stamp, "the reply is another call's")
-        if kind == "large":
-            require(reply.read_uint32() == zlib.crc32(filler), "the data changed on its way")
-        elif kind in ("object", "fetch"):
-            self._use_token(reply.read_strong_binder(), target, stamp[::-1], hasty)
-        elif kind == "descriptor":
-            _check_file(reply, stamp[::-1])
-        return reply.read_int32() if kind in ("nested", "callback") else 0
-
-    def _use_token(self, token, owner, stamp, hasty):
-        self._held.append(token)
-        _, reply = self._transact_and_count("object", owner, token, Parcel(), hasty)
-        require(reply is None or bytes(reply) == stamp, "a handle named another object")
-
-    def on_transact(self, code, data, reply, flags):
-        kind, stamp = KINDS[code - 1], data.read(STAMP.size)
-        sender, receiver, sequence, hasty = STAMP.unpack(stamp)
-        require(receiver == self.number, f"a call for {receiver} came to {self.number}")
+    async def _post(self, kind, peer, awaited, hasty):
+        target, is_async, service = peer
+        sequence, follows = next(self._sequence), self._last_posted.get((target, is_async), 0)
+        stamp = STAMP.pack(self.number, target, is_async, sequence, hasty, follows)
         if kind == "oneway":
-            pair = self.board.pair(sender, receiver)
-            expected = self.board.delivered[pair]
-            require(sequence == expected, f"oneway call {sequence} came instead of {expected}")
-            self.board.delivered[pair] = sequence + 1
-            return
-        pid = libbinder.caller().pid
-        # As in the kernel, a caller that has gone has pid 0.
-        honest = pid == self.board.pid[sender] or (not pid and self.board.doomed[sender])
-        require(honest, f"a call from worker {sender} bore pid {pid}")
-        require((sender, sequence) not in self._seen, "a call came twice")
-        self._seen.add((sender, sequence))
-        reply.write(stamp)
-        if kind == "callback":
-            # The request named no object, so it may have come on a lane.
-            home = self._look_up(sender)
-            reply.write_int32(self._call("nested", [home], hasty) if home else 0)
-        elif kind == "fetch":
-            reply.write_strong_binder(Token(stamp[::-1]))
+            call = service.post if sequence % 4 else service.post_to_the_pool, stamp
+        elif kind == "oneway large":
+            call = service.post_large, *self._large_arguments(stamp)
+        elif kind == "oneway object":
+            call = service.post_object, stamp, Token(stamp)
+        else:
+            call = service.post_descriptor, stamp, file_with(stamp)
+        if (await self._attempt(kind, target, is_async, awaited, hasty, *call))[0]:
+            self._last_posted[target, is_async] = sequence
+            # One that is given up may arrive or not, so those that might be are left out.
+            self.board.accepted[self.board.pair(self.number, target)] += not hasty
+
+    async def ask(self, kind, route, awaited, hasty):
+        """Make a two-way call to the first of `route`. Gives the thread that served the last."""
+        (target, is_async, service), *rest = route
+        stamp = STAMP.pack(self.number, target, is_async, next(self._sequence), hasty, 0)
+        if kind == "classic":
+            call = _transact, service, stamp
         elif kind == "large":
-            reply.write_uint32(zlib.crc32(data.read_byte_array()))
+            call = service.large, *self._large_arguments(stamp)
         elif kind == "nested":
-            hops = zip(
-                data.read_int32_array(), data.read_array(data.read_strong_binder), strict=True
-            )
-            # A route may name us twice in a row, and a process cannot call itself.
-            route = list(itertools.dropwhile(lambda hop: hop[1] is self, hops))
-            reply.write_int32(
-                self._call(kind, route, hasty) if route else threading.get_native_id()
-            )
+            names = [2 * number + is_async for number, is_async, _ in rest]
+            call = service.nested, stamp, names, [hop for _, _, hop in rest]
         elif kind == "object":
-            self._use_token(data.read_strong_binder(), sender, stamp, hasty)
-            reply.write_strong_binder(Token(stamp[::-1]))
+            call = service.swap, stamp, Token(stamp)
         elif kind == "descriptor":
-            _check_file(data, stamp)
-            _write_file(reply, stamp[::-1])
+            call = service.descriptor, stamp, file_with(stamp)
+        else:
+            call = getattr(service, kind), stamp
+        answered, reply = await self._attempt(kind, target, is_async, awaited, hasty, *call)
+        if not answered:
+            return 0
+        if kind in ("object", "fetch"):
+            await self.use_token(reply, target, stamp[::-1], awaited, hasty)
+        elif kind == "descriptor":
+            check_file(reply, stamp[::-1])
+        elif kind in ("nested", "callback"):
+            require(reply[: STAMP.size] == stamp, "the reply is another call's")
+            return THREAD.unpack(reply[STAMP.size :])[0]
+        else:
+            require(reply == call[-1], "the reply is another call's, or changed on its way")
+        return 0
+
+    async def use_token(self, token, owner, stamp, awaited, hasty):
+        self._held.append(token)
+        answered, reply = await self._attempt("object", owner, False, awaited, hasty, token.stamp)
+        require(not answered or reply == stamp, "a handle named another object")
+
+    def _large_arguments(self, stamp):
+        repeats = self._random.randrange(100_000 // STAMP.size)
+        if self._overflows and self._random.random() < 0.02:
+            repeats *= 30
+        return repeats, filler(stamp, repeats)
 
 
-def _write_file(parcel, content):
-    fd = memfd_create("soak")
-    os.write(fd, content)
-    parcel.write_file_descriptor(fd)
-    os.close(fd)
+def _name(number, is_async):
+    return f"soak.{number}.async" if is_async else f"soak.{number}"
 
 
-def _check_file(parcel, content):
-    require(os.pread(parcel.read_file_descriptor(), 99, 0) == content, "another file arrived")
+async def _block(seconds):
+    time.sleep(seconds)
+
+
+def _transact(service, stamp):
+    """`service.plain(stamp)`, with parcels. A loop awaits this in one of its worker threads."""
+    data = Parcel()
+    data.write_interface_token(DESCRIPTOR)
+    data.write_byte_array(stamp)
+    reply = libbinder.as_binder(service).transact(libbinder.FIRST_CALL_TRANSACTION, data)
+    if threading.current_thread() is not threading.main_thread():
+        # Or the reply's buffer is freed only with this thread's next call, which may never come.
+        libbinder.IPCThreadState.self().flush_commands()
+    Status.read_from(reply)
+    return reply.read_byte_array()
