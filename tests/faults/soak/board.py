@@ -42,6 +42,11 @@ class Board:
     def pair(self, sender, receiver):
         return sender * self.workers + receiver
 
+    def backlog(self, receiver):
+        """How many oneway calls from living workers it has yet to serve."""
+        pairs = [self.pair(sender, receiver) for sender in self.seated]
+        return sum(self.accepted[pair] - self.delivered[pair] for pair in pairs)
+
     def calling_since(self, number):
         """When the present call of each of a worker's tasks began, on the monotonic clock."""
         return self._calling_since[number * TASKS : (number + 1) * TASKS]

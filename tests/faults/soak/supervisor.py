@@ -19,7 +19,7 @@ from statistics import median
 import libbinder
 from libbinder.testing import private_bus
 from tests.faults.soak.board import CALLING, LEAVING, SETTLING, STYLES, TASKS, Board
-from tests.faults.soak.worker import Worker
+from tests.faults.soak.worker import Worker, warm_up
 from tests.support.processes import open_descriptors, resident_bytes
 
 _FORK = multiprocessing.get_context("fork")
@@ -54,6 +54,7 @@ class Soak:
         self.end = time.monotonic() + options.seconds
 
     def run(self):
+        warm_up()
         # servicemanager opens a second socket for its first service, and keeps it.
         first = _FORK.Process(target=libbinder.add_service, args=("soak.0", libbinder.BBinder()))
         first.start()

@@ -12,6 +12,7 @@ import threading
 import time
 from contextlib import suppress
 from functools import partial
+from types import SimpleNamespace
 
 import trio
 
@@ -24,6 +25,7 @@ from tests.faults.soak.service import (
     THREAD,
     AsyncService,
     IService,
+    IToken,
     Service,
     Token,
     check_file,
@@ -48,7 +50,10 @@ _WEIGHTS = {
     "oneway descriptor": 3,
 }
 _DECK = [kind for kind, weight in _WEIGHTS.items() for _ in range(weight)]
-_STREAK_CHANCE = 0.06
+_STREAK_CHANCE = 0.09
+# Streaks can outrun a busy loop for ever. binderd's memory would then follow the longest queue yet,
+# and say nothing about leaks.
+_LONG_BACKLOG = 100
 _PR_SET_PDEATHSIG = 1
 
 
@@ -137,7 +142,13 @@ class Worker:
             # overtake.
             streak = chance() < _STREAK_CHANCE
             usual = self._random.choice(["plain", "oneway"] if streak else _DECK)
-            for _ in range(self._random.randrange(200) if streak else 1):
+            for index in range(self._random.randrange(200) if streak else 1):
+                if (
+                    index % 16 == 15
+                    and usual == "oneway"
+                    and board.backlog(peer[0]) > _LONG_BACKLOG
+                ):
+                    break
                 calling_since[task] = time.monotonic()
                 odd = streak and chance() < 0.04
                 await self._make_a_call(self._random.choice(_DECK) if odd else usual, peer)
@@ -292,6 +303,17 @@ class Worker:
         if self._overflows and self._random.random() < 0.02:
             repeats *= 30
         return repeats, filler(stamp, repeats)
+
+
+def warm_up():
+    """Have the typed layer load and compile its code once, rather than in each forked worker."""
+    worker = SimpleNamespace(board=None)
+    for served in Service(worker), AsyncService(worker), Token(b""):
+        libbinder.as_binder(served)
+    for interface in IService, IToken, libbinder.IServiceManager:
+        proxy = libbinder.interface_cast(interface, libbinder.BBinder())
+        for name in vars(interface):
+            getattr(proxy, name, None)
 
 
 def _name(number, is_async):
