@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
 from time import monotonic
 from typing import NamedTuple
 
@@ -28,6 +28,15 @@ calling_identity: ContextVar[tuple[int, int] | None] = ContextVar("binder_caller
 work_source: ContextVar[tuple[int, bool]] = ContextVar("binder_work", default=NO_WORK_SOURCE)
 # On the clock of time.monotonic.
 deadline: ContextVar[float | None] = ContextVar("binder_deadline", default=None)
+
+
+def context_for(identity: tuple[int, int]) -> Context:
+    """A copy of the present context, for a handler of that caller to run in."""
+    context = copy_context()
+    context.run(calling_identity.set, identity)
+    if work_source.get() is not NO_WORK_SOURCE:
+        context.run(work_source.set, NO_WORK_SOURCE)
+    return context
 
 
 def caller() -> Caller:

@@ -12,7 +12,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from libbinder._base.context import deadline, timeout
-from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError, StatusCode
+from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
 from libbinder._base.protocol import TF_ONE_WAY
 from libbinder._core.call import Call
 from libbinder._core.event_loops import running_loop, running_loop_key
@@ -38,13 +38,7 @@ def loop_for(session: Session) -> Loop:
     loop = _existing_loop(session)
     if loop is None:
         key = id(running_loop_key())
-        try:
-            loop = Loop(session, running_loop())
-        except CallTimeoutError:
-            raise
-        except OSError as error:
-            message = f"this event loop cannot join the bus: {error.strerror}"
-            raise BinderError(StatusCode.FAILED_TRANSACTION, message) from None
+        loop = Loop(session, running_loop())
         _loops[key] = weakref.ref(loop, partial(_loops.pop, key))
     return loop
 

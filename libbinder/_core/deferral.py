@@ -2,28 +2,37 @@
 
 from __future__ import annotations
 
-from functools import partial
+from contextvars import Context
+from functools import lru_cache, partial
 from typing import Any
 
 from libbinder._base import chores
+from libbinder._base.context import context_for
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.protocol import TF_ONE_WAY
 from libbinder._core.awaiting import loop_for
 from libbinder._core.intake import LOOP
-from libbinder._core.loop import Batch, Loop
+from libbinder._core.loop import Loop
 from libbinder._core.process import current_bus
-from libbinder._core.serving import Answer, DriverCall, Incoming, LaneCall, running, status_reply
-from libbinder._native import lib
+from libbinder._core.serving import (
+    NOT_ASYNC,
+    Answer,
+    DriverCall,
+    Incoming,
+    LaneCall,
+    being_served,
+    status_reply,
+)
+from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
-from libbinder._transport.lane import ON_LOOP, Inbox, ServedLane, is_plain
+from libbinder._transport.lane import Inbox, ServedLane
 
-_take = lib.worker_take
+_take, _lane_send, _NOTHING, _NULL = lib.worker_take, lib.lane_send, lib.INTAKE_NOTHING, ffi.NULL
 
 
 def call_being_served(reply: Parcel) -> Incoming | None:
     """In a handler: the call whose `reply` this is, unless that came from this process."""
-    call = running.call
-    return call if call is not None and call.reply is reply else None
+    return being_served.get(reply)
 
 
 def defer(call: Incoming) -> None:
@@ -38,7 +47,9 @@ def _command(commands: bytes) -> None:
 class LoopServer:
     """Use it on the serving loop's thread alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        """The handlers of the calls that it reads run in copies of `context`."""
+        self._context_for = lru_cache(partial(context.run, context_for))
         self._loop: Loop | None = None
         self._inbox = Inbox()
         self._worker: Any = None
@@ -53,13 +64,13 @@ class LoopServer:
         if call.flags & TF_ONE_WAY:
             call.finish()
             return
-        answer = status_reply(reply) if isinstance(reply, int) else (0, reply)
+        answer = (0, reply) if isinstance(reply, Parcel) else status_reply(reply)
         if answer[1]._objects:
             try:
                 session.handles.check_sendable(answer[1])
             except BinderError:
                 answer = status_reply(StatusCode.FAILED_TRANSACTION)
-        if isinstance(call, LaneCall):
+        if type(call) is LaneCall:
             self._unanswered -= call.on_loop
         elif session.link.is_device and isinstance(call, DriverCall):
             call.answer_held_thread(answer)
@@ -68,7 +79,7 @@ class LoopServer:
         try:
             if loop is None or loop.session is not session or loop.is_closed:
                 loop = self._attach(loop_for(session))
-            self._send(loop, call, answer)
+            self._send(loop, call, *answer)
         except BinderError:
             if not session.ended:  # The loop is short of descriptors, which a thread can wait out.
                 chores.soon(partial(_send_from_a_thread, call, answer))
@@ -85,7 +96,7 @@ class LoopServer:
             self._fd = session.intake.open(LOOP)
             if self._fd >= 0:
                 self._worker = session.intake.new_worker(self._inbox, LOOP)
-                loop.add_reader(self._fd, partial(self._serve_lanes, loop))
+                loop.add_reader(self._fd, self._serve_lanes, loop)
                 loop.on_close = self._detach
         return loop
 
@@ -98,64 +109,50 @@ class LoopServer:
     def _serve_lanes(self, loop: Loop) -> None:
         session, worker, inbox = loop.session, self._worker, self._inbox
         event = _take(worker, True)
-        while event != lib.INTAKE_NOTHING:
-            if event > 0:
-                self._serve(loop, LaneCall(session, inbox))
-            else:
+        while event != _NOTHING:
+            if event < 0:
                 session.intake.remove(inbox.native.lane)
+            elif not (call := LaneCall(session, inbox, on_loop=True)).problem:
+                answer = call.run(self._context_for(call.caller).copy())
+                if call.deferred:
+                    self._unanswered += 1
+                else:
+                    self._send(loop, call, *answer)
+            elif call.problem == NOT_ASYNC:
+                lib.worker_divert(worker)
+            else:
+                call.refuse(call.problem)
+                call.finish()
             event = _take(worker, False)
 
-    def _serve(self, loop: Loop, call: LaneCall) -> None:
-        if not call.is_async():
-            lib.worker_divert(self._worker)
-        elif call.read(self._inbox):
-            call.on_loop, call.reply_flags = True, ON_LOOP
-            answer = call.run()
-            if call.deferred:
-                self._unanswered += 1
+    def _send(self, loop: Loop, call: Incoming, flags: int, reply: Parcel) -> None:
+        if type(call) is not LaneCall:
+            _through_driver(loop, call, flags, reply)
+        elif not (message := call.message_for(flags, reply)):
+            if call.send(flags, reply):
+                call.finish()
             else:
-                self._send(loop, call, answer)
+                _through_driver(loop, call, flags, reply)
         else:
-            call.finish()
-
-    def _send(self, loop: Loop, call: Incoming, answer: Answer) -> None:
-        flags, reply = answer
-        if not isinstance(call, LaneCall):
-            _through_driver(loop, call, answer)
-        elif is_plain(reply):
-            batch = loop.batch_for(call.lane, call.message_for(flags, reply), _Replies)
-            assert isinstance(batch, _Replies)
-            batch.answers.append((call, answer))
-            if self._unanswered:
-                loop.flush_after_turn()
-            else:
-                loop.flush(call.lane)
-        elif call.send(flags, reply):
-            call.finish()
-        else:
-            _through_driver(loop, call, answer)
+            is_last = not self._unanswered
+            loop.write(call.lane, message, (call, flags, reply), _write_replies, is_last)
 
 
-class _Replies(Batch):
-    def __init__(self, loop: Loop, lane: ServedLane) -> None:
-        super().__init__()
-        self._loop, self._lane = loop, lane
-        self.answers: list[tuple[LaneCall, Answer]] = []
-
-    def write(self) -> None:
-        loop, lane = self._loop, self._lane
-        if lib.lane_send(lane.native, b"".join(self.messages), self.size, 0, 0, (), 0, 0):
-            for call, answer in self.answers:
-                _through_driver(loop, call, answer)
-        else:
-            weight = sum([call.weight for call, _ in self.answers])
-            lib.intake_finish(loop.session.intake.native, lane.fd, weight, False)
+def _write_replies(
+    loop: Loop, lane: ServedLane, datagram: bytes, answers: list[tuple[LaneCall, int, Parcel]]
+) -> None:
+    if _lane_send(lane.native, datagram, len(datagram), 0, 0, _NULL, 0, 0):
+        for answer in answers:
+            _through_driver(loop, *answer)
+    else:
+        weight = sum([answer[0].weight for answer in answers])
+        lib.intake_finish(loop.session.intake.native, lane.fd, weight, False)
 
 
-def _through_driver(loop: Loop, call: Incoming, answer: Answer) -> None:
-    lane_id, reply = call.reply_for_driver(*answer)
-    reply.on_end = call.finish
-    loop.reply_through_driver(reply, lane_id)
+def _through_driver(loop: Loop, call: Incoming, flags: int, reply: Parcel) -> None:
+    lane_id, sending = call.reply_for_driver(flags, reply)
+    sending.on_end = call.finish
+    loop.reply_through_driver(sending, lane_id)
 
 
 def _send_from_a_thread(call: Incoming, answer: Answer) -> None:

@@ -16,13 +16,14 @@ from libbinder._core.call import Call
 
 Job = Callable[[], object]
 
+_modules = sys.modules
+
 
 def under_trio() -> bool:
-    trio = sys.modules.get("trio")
-    if trio is None:
+    if "trio" not in _modules:
         return False
     try:
-        trio.lowlevel.current_task()
+        _modules["trio"].lowlevel.current_task()
     except (RuntimeError, AttributeError):  # Or another thread is still importing it.
         return False
     return True
@@ -30,9 +31,9 @@ def under_trio() -> bool:
 
 def running_loop_key() -> object:
     """Stands for the running loop, and lives at least as long."""
-    if under_trio():
-        return sys.modules["trio"].lowlevel.current_trio_token()
-    return (sys.modules.get("asyncio") or __import__("asyncio")).get_running_loop()
+    if "trio" in _modules and under_trio():
+        return _modules["trio"].lowlevel.current_trio_token()
+    return (_modules.get("asyncio") or __import__("asyncio")).get_running_loop()
 
 
 def running_loop() -> EventLoop:
@@ -51,10 +52,11 @@ class EventLoop:
         raise NotImplementedError
 
     def call_after_turn(self, job: Job) -> None:
-        """Run `job` once the tasks that are ready have run. It needs a `watch`."""
+        """Run `job` once the tasks that are ready have run. It needs a watch with `on_end`."""
         raise NotImplementedError
 
-    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+    def watch(self, fd: int, on_readable: Job, on_end: Job | None = None) -> None:
+        """`on_end` is called once the watch has been stopped, or the loop has ended."""
         raise NotImplementedError
 
     def stop_watching(self, fd: int) -> None:
@@ -65,7 +67,7 @@ class EventLoop:
         raise NotImplementedError
 
     async def sleep(self, seconds: float) -> None:
-        await sys.modules["trio" if under_trio() else "asyncio"].sleep(seconds)
+        await _modules["trio" if under_trio() else "asyncio"].sleep(seconds)
 
 
 class _Asyncio(EventLoop):
@@ -80,8 +82,9 @@ class _Asyncio(EventLoop):
     def call_after_turn(self, job: Job) -> None:
         self._key.call_soon(job, context=self._context)
 
-    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
-        Context().run(self._key.add_reader, fd, _Reader(on_readable, on_loop_end).run)
+    def watch(self, fd: int, on_readable: Job, on_end: Job | None = None) -> None:
+        reader = on_readable if on_end is None else _Reader(on_readable, on_end).run
+        Context().run(self._key.add_reader, fd, reader)
 
     def stop_watching(self, fd: int) -> None:
         if not self._key.is_closed():
@@ -122,9 +125,9 @@ class _Reader:
 class _Trio(EventLoop):
     def __init__(self, key: Any) -> None:
         super().__init__(key)
-        self._trio = sys.modules["trio"]
+        self._trio = _modules["trio"]
         self._lowlevel = self._trio.lowlevel
-        self._scope = self._trio.CancelScope()
+        self._watches: dict[int, Any] = {}
         self._after_turn: list[Job] = []
         self._sleeper: object = None
 
@@ -138,11 +141,13 @@ class _Trio(EventLoop):
         if sleeper is not None:
             self._lowlevel.reschedule(sleeper)
 
-    def watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
-        self._lowlevel.spawn_system_task(self._watch, fd, on_readable, on_loop_end)
+    def watch(self, fd: int, on_readable: Job, on_end: Job | None = None) -> None:
+        scope = self._watches[fd] = self._trio.CancelScope()
+        with suppress(RuntimeError):  # The loop is ending.
+            self._lowlevel.spawn_system_task(self._watch, scope, fd, on_readable, on_end)
 
     def stop_watching(self, fd: int) -> None:
-        self._scope.cancel()
+        self._watches.pop(fd).cancel()
         self._lowlevel.notify_closing(fd)
 
     async def wait(self, call: Call, deadline: float | None) -> None:
@@ -159,20 +164,23 @@ class _Trio(EventLoop):
             return
         raise CallTimeoutError
 
-    async def _watch(self, fd: int, on_readable: Job, on_loop_end: Job) -> None:
+    async def _watch(self, scope: Any, fd: int, on_readable: Job, on_end: Job | None) -> None:
         try:
-            with self._scope:
+            with scope:
                 async with self._trio.open_nursery() as nursery:
-                    nursery.start_soon(self._run_after_turns)
-                    await self._read(fd, on_readable)
+                    if on_end is not None:
+                        nursery.start_soon(self._run_after_turns)
+                    await self._read(scope, fd, on_readable)
         finally:
-            on_loop_end()
+            if on_end is not None:
+                on_end()
 
-    async def _read(self, fd: int, on_readable: Job) -> None:
+    async def _read(self, scope: Any, fd: int, on_readable: Job) -> None:
         with suppress(self._trio.ClosedResourceError):
-            while not self._scope.cancel_called:
+            while not scope.cancel_called:
                 await self._lowlevel.wait_readable(fd)
-                on_readable()
+                if not scope.cancel_called:
+                    on_readable()
 
     async def _run_after_turns(self) -> None:
         def abort(_: object) -> object:

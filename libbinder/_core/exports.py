@@ -13,13 +13,17 @@ from libbinder._objects.binder import BBinder, parceled_objects
 class Exports:
     def __init__(self) -> None:
         self.objects: dict[int, BBinder] = {}
+        # The one that is named 0, in the context manager.
+        self.context_object: BBinder | None = None
         # One thread may handle a new BR_ACQUIRE before another has handled the last BR_RELEASE.
         self._counts: dict[int, int] = {}
 
     def find(self, name: int) -> BBinder | None:
         # A call can overtake the BR_ACQUIRE, which waits for the sender to read.
         found = self.objects.get(name)
-        return parceled_objects.get(name) if found is None else found
+        if found is not None:
+            return found
+        return parceled_objects.get(name) if name else self.context_object
 
     def acquire(self, name: int) -> None:
         found = self.find(name)

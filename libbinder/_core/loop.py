@@ -7,13 +7,15 @@ transaction at a time, so those queue here.
 from __future__ import annotations
 
 import os
-import select
 import weakref
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from errno import EAGAIN
+from functools import partial
+from operator import attrgetter
 from time import monotonic
+from typing import Any
 
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.log import log_exception
@@ -29,7 +31,7 @@ from libbinder._core.event_loops import EventLoop
 from libbinder._core.handles import Handle
 from libbinder._core.recovery import recover
 from libbinder._core.session import Session
-from libbinder._native import lib
+from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._transport.lane import MESSAGE, REFUSED, CallingLane, LaneEnd, is_plain, new_tag
 from libbinder._transport.line import AT_ONCE, LOOK, WAIT
@@ -37,38 +39,34 @@ from libbinder._transport.line import AT_ONCE, LOOK, WAIT
 # When the loop ends, how long it waits for the driver to take what is left.
 _CLOSING_SECONDS = 0.25
 _MAX_DATAGRAM: int = lib.LANE_MAX_DATAGRAM
+# By now a write costs little beside its messages, and the other end may as well start on them.
+_FULL_BATCH = 16
+
+_lane_send, _lane_receive, _pack_message = lib.lane_send, lib.lane_receive, MESSAGE.pack
+_FLAGS, _NULL = attrgetter("flags"), ffi.NULL
 
 
-class Batch:
-    """Messages for one lane. `write` sends them, and sees to any that cannot go."""
-
-    def __init__(self) -> None:
-        self.messages: list[bytes] = []
-        self.size = 0
-
-    def write(self) -> None:
-        raise NotImplementedError
+# Sends the messages that a lane has gathered, and sees to their items if they cannot go.
+Writer = Callable[["Loop", Any, bytes, list[Any]], None]
 
 
 class Loop(Conversation):
     def __init__(self, session: Session, event_loop: EventLoop) -> None:
-        """Raises BinderError or OSError if the process is short of descriptors."""
-        self._epoll = select.epoll()
+        """Raises BinderError if the process is short of descriptors."""
         super().__init__(session, blocks=False)
         self.event_loop = event_loop
         self.is_closed = False
         self.on_close: Callable[[], None] | None = None
-        self._readers: dict[int, Callable[[], None]] = {}
+        self._watched = {self.line.fd}
         self._lanes: set[CallingLane] = set()
-        self._batches: dict[LaneEnd, Batch] = {}
+        self._batches: dict[LaneEnd, tuple[Writer, bytearray, list[Any]]] = {}
         self._is_flush_due = False
         # For the driver: each transaction's command, target and call.
         self._queue: deque[tuple[int, int, Call]] = deque()
         # While there are any, later ones must not take a lane.
         self._oneways_for_driver: deque[Call] = deque()
         self._must_write = False
-        self.add_reader(self.line.fd, self._on_line)
-        event_loop.watch(self._epoll.fileno(), self._on_readable, self.close)
+        event_loop.watch(self.line.fd, partial(self._guarded, self._on_line), self.close)
 
     def start(self, target: Handle, code: int, data: Parcel, flags: int) -> Call:
         call, lane = Call(target, code, data, flags), None
@@ -91,41 +89,39 @@ class Loop(Conversation):
     def reply_through_driver(self, reply: Call, lane_id: int) -> None:
         self._hand_over(BC_DEFERRED_REPLY, lane_id, reply, reply.tag)
 
-    def batch_for(self, lane: LaneEnd, message: bytes, kind: Callable[..., Batch]) -> Batch:
-        """Add a message to what goes to the lane at the end of this turn."""
+    def write(self, lane: LaneEnd, message: bytes, item: object, writer: Writer, now: bool) -> None:
+        """Send a message with the others for that lane: `now`, or by the end of this turn."""
         batch = self._batches.get(lane)
-        if batch is not None and batch.size + len(message) > _MAX_DATAGRAM:
-            self.flush(lane)
-            batch = None
-        if batch is None:
-            batch = self._batches[lane] = kind(self, lane)
-        batch.messages.append(message)
-        batch.size += len(message)
-        return batch
-
-    def flush(self, lane: LaneEnd) -> None:
-        if (batch := self._batches.pop(lane, None)) is not None:
-            batch.write()
-
-    def flush_after_turn(self) -> None:
-        if not self._is_flush_due:
+        if batch is None and now:
+            writer(self, lane, message, [item])
+            return
+        if batch is None or len(batch[1]) + len(message) > _MAX_DATAGRAM:
+            self._flush_lane(lane)
+            batch = self._batches[lane] = writer, bytearray(), []
+        _, datagram, items = batch
+        datagram += message
+        items.append(item)
+        if now or len(items) == _FULL_BATCH:
+            self._flush_lane(lane)
+        elif not self._is_flush_due:
             self._is_flush_due = True
-            self.event_loop.call_after_turn(self._after_turn)
+            self.event_loop.call_after_turn(partial(self._guarded, self._after_turn))
 
-    def add_reader(self, fd: int, on_readable: Callable[[], None]) -> None:
-        self._epoll.register(fd, select.EPOLLIN)
-        self._readers[fd] = on_readable
+    def add_reader(self, fd: int, on_readable: Callable[..., None], *arguments: object) -> None:
+        self._watched.add(fd)
+        self.event_loop.watch(fd, partial(self._guarded, on_readable, *arguments))
 
     def remove_reader(self, fd: int) -> None:
-        if self._readers.pop(fd, None) is not None:
-            self._epoll.unregister(fd)
+        if fd in self._watched:
+            self._watched.remove(fd)
+            self.event_loop.stop_watching(fd)
 
     def on_grant(self, lane: CallingLane) -> None:
         if (peer := self.routes.adopt(lane)) is not None and not self.is_closed:
             self._lanes.add(lane)
             # We then read its end, like any other's.
             shut = weakref.ref(peer, lambda _: lane.shut())
-            self.add_reader(lane.fd, lambda _kept=shut: self._on_lane_readable(lane))  # type: ignore[misc]
+            self.add_reader(lane.fd, self._on_lane_readable, lane, shut)
 
     def close(self, error: BaseException | None = None) -> None:
         """The loop has ended, or cannot go on with this line."""
@@ -134,7 +130,7 @@ class Loop(Conversation):
         self.is_closed = True
         session = self.session
         if session.link.pid != os.getpid():
-            return  # A forked child shares the epoll sets with its parent.
+            return  # A forked child shares the loop's epoll set with its parent.
         if self.on_close is not None:
             self.on_close()
         if not session.ended:
@@ -146,35 +142,29 @@ class Loop(Conversation):
             if session.ended
             else lambda: BinderError(StatusCode.FAILED_TRANSACTION, reason)
         )
+        for fd in list(self._watched):
+            self.remove_reader(fd)
         for lane in self._lanes:
             lane.close()
         self.routes.clear()
-        for held in self._lanes, self._readers, self._batches, self._queue:
+        for held in self._lanes, self._batches, self._queue:
             held.clear()
-        self.event_loop.stop_watching(self._epoll.fileno())
-        self._epoll.close()
         self.line.disconnect()
 
     def _start_on_lane(self, lane: CallingLane, call: Call, target: Handle) -> bool:
         code, data, flags, tag = call.code, call.data, call.flags, 0
-        is_alone = not flags and lane.is_idle()
-        if not flags and not (tag := lane.note_call(target.number, code)):
-            return False
-        if tag:
+        if not flags:
+            if not (tag := lane.note_call(target.number, code)):
+                return False
             self.calls.add(call, tag, lane)
         if is_plain(data):
             head, name, ticket = data._head, target.name, target.ticket
-            message = MESSAGE.pack(len(head), 0, code, flags, 0, name, ticket, tag, 0, monotonic())
-            batch = self.batch_for(lane, message + head, _Calls)
-            assert isinstance(batch, _Calls)
-            batch.calls.append(call)
+            message = _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, 0, monotonic())
             # With no other call to wait for, waiting for the turn's end would only add to its time.
-            if is_alone:
-                self.flush(lane)
-            else:
-                self.flush_after_turn()
+            is_alone = not flags and lane.calls_out == 1
+            self.write(lane, message + head, call, Loop._write_calls, is_alone)
             return True
-        self.flush(lane)
+        self._flush_lane(lane)
         if (flags and self._has_oneways_for_driver()) or lane.send(
             data, (code, flags, target.name, target.ticket, tag, 0)
         ):
@@ -185,15 +175,32 @@ class Loop(Conversation):
         call.accept()
         return True
 
+    def _write_calls(self, lane: CallingLane, datagram: bytes, calls: list[Call]) -> None:
+        oneways = sum(map(_FLAGS, calls))
+        result = _lane_send(lane.native, datagram, len(datagram), len(calls), oneways, _NULL, 0, 0)
+        if result == REFUSED:
+            self.routes.lose(lane)
+        for call in calls if result or oneways else ():
+            if not result:
+                call.accept()
+            elif call.target is not None:
+                self.calls.take(call.tag, lane)
+                self.call_through_driver(call, call.target)
+
     def _has_oneways_for_driver(self) -> bool:
         waiting = self._oneways_for_driver
         while waiting and waiting[0].ended:
             waiting.popleft()
         return bool(waiting)
 
+    def _flush_lane(self, lane: LaneEnd) -> None:
+        if lane in self._batches:
+            writer, datagram, items = self._batches.pop(lane)
+            writer(self, lane, bytes(datagram), items)
+
     def _flush(self, only_if: object = True) -> None:
         while only_if and self._batches:
-            self.flush(next(iter(self._batches)))
+            self._flush_lane(next(iter(self._batches)))
 
     def _hand_over(self, command: int, target: int, call: Call, tag: int) -> None:
         self.calls.add(call, tag)
@@ -245,11 +252,9 @@ class Loop(Conversation):
         if self.calls.at_driver or line.out:
             recover(self, 0, False, lambda _: None, deadline)
 
-    def _on_readable(self) -> None:
+    def _guarded(self, action: Callable[..., None], *arguments: object) -> None:
         try:
-            for fd, _ in () if self.is_closed else self._epoll.poll(0, 64):
-                if reader := self._readers.get(fd):
-                    reader()
+            action(*arguments)
         except BaseException as error:
             self._break_down(error)
             if not isinstance(error, Exception):
@@ -257,10 +262,7 @@ class Loop(Conversation):
 
     def _after_turn(self) -> None:
         self._is_flush_due = False
-        try:
-            self._flush()
-        except Exception as error:
-            self._break_down(error)
+        self._flush()
 
     def _break_down(self, error: BaseException) -> None:
         if isinstance(error, Exception) and not self.session.ended:
@@ -274,12 +276,12 @@ class Loop(Conversation):
             return
         self._write()
 
-    def _on_lane_readable(self, lane: CallingLane) -> None:
-        result = lib.lane_receive(lane.native, self.inbox.native)
+    def _on_lane_readable(self, lane: CallingLane, _kept: object) -> None:
+        result = _lane_receive(lane.native, self.inbox.native)
         if not result:
             self.take_replies(lane)
         elif result != -EAGAIN:
-            self.flush(lane)
+            self._flush_lane(lane)
             self.remove_reader(lane.fd)
             self._lanes.discard(lane)
             self.on_lane_end(lane)
@@ -288,26 +290,3 @@ class Loop(Conversation):
             if self.line.is_waiting:
                 self.line.cancel()
             self._write()
-
-
-class _Calls(Batch):
-    def __init__(self, loop: Loop, lane: CallingLane) -> None:
-        super().__init__()
-        self._loop, self._lane = loop, lane
-        self.calls: list[Call] = []
-
-    def write(self) -> None:
-        loop, lane, calls = self._loop, self._lane, self.calls
-        oneways = [call for call in calls if call.flags]
-        datagram = b"".join(self.messages)
-        result = lib.lane_send(lane.native, datagram, self.size, len(calls), len(oneways), (), 0, 0)
-        if not result:
-            for call in oneways:
-                call.accept()
-            return
-        if result == REFUSED:
-            loop.routes.lose(lane)
-        for call in calls:
-            loop.calls.take(call.tag, lane)
-            assert call.target is not None
-            loop.call_through_driver(call, call.target)

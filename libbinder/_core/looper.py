@@ -5,14 +5,17 @@ from __future__ import annotations
 from _thread import get_native_id
 from collections.abc import Callable
 from errno import EINTR
+from functools import lru_cache
 from typing import Any
 
+from libbinder._base.context import context_for
 from libbinder._base.protocol import BC_WATCH_LANES, BR_NOOP, BR_SUMMONED, BR_TRANSACTION, UINT32
 from libbinder._core.intake import POOL
 from libbinder._core.serving import LaneCall
 from libbinder._core.thread import Thread
 from libbinder._native import ffi, lib
-from libbinder._transport.lane import MESSAGE, UNSENT, Inbox, Unreadable, is_plain
+from libbinder._parcel import Parcel
+from libbinder._transport.lane import MESSAGE, UNSENT, Inbox
 from libbinder._transport.line import LOOK, WAIT, WRITE
 
 _next, _NULL = lib.worker_next, ffi.NULL
@@ -29,6 +32,7 @@ class Looper:
         self._can_watch = self._session.link.has_lanes and self._intake.open(POOL) >= 0
         self._is_called = False
         self._worker: Any = None
+        self._context_for = lru_cache(context_for)
         self.is_at_driver = False
 
     def run(self, to_intake: bool) -> None:
@@ -106,24 +110,24 @@ class Looper:
         try:
             if call.unwatched:
                 self._summon()
-            if call.read(self._inbox):
-                flags, reply = thread.run(call, call.lane.id)
+            if call.problem:
+                call.refuse(call.problem)
+            else:
+                flags, reply = thread.run(call, self._context_for(call.caller).copy(), call.lane.id)
                 if not (call.flags or call.deferred):
-                    if is_plain(reply):
-                        message = call.message_for(flags, reply)
-                    elif not call.send(flags, reply):
+                    message = call.message_for(flags, reply)
+                    if not (message or call.send(flags, reply)):
                         thread.reply_through_driver(call, flags, reply)
-                if not message:
-                    del reply  # What it holds must not be kept for as long as we wait.
+                del reply  # What it holds must not be kept for as long as we wait.
         except BaseException:
             if not call.deferred:
-                call.refuse(Unreadable(EINTR))
+                call.refuse(EINTR)
                 call.finish()
             raise
         if thread.line.urgent:
             thread.settle(None)
         event: int = _next(self._worker, not call.deferred, message, len(message))
         if event == UNSENT:
-            thread.reply_through_driver(call, flags, reply)
+            thread.reply_through_driver(call, flags, Parcel(message[MESSAGE.size :]))
             event = _next(self._worker, True, _NULL, 0)
         return event

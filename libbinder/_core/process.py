@@ -61,18 +61,18 @@ class Bus:
             raise BinderError(-errno, reasons.get(errno) or str(error.strerror)) from None
 
     def claim_handle_0(self, context_object: BBinder) -> None:
-        session = self.session
+        session, exports = self.session, self.session.exports
         flat = FLAT_OBJECT.pack(BINDER_TYPE_BINDER, FLAT_BINDER_FLAG_ACCEPTS_FDS, 0, 0)
         reasons = {
             EBUSY: f"{session.link.path} has a context manager already",
             EPERM: f"this user may not be the context manager of {session.link.path}",
         }
         # Set first, because a pool thread may be given a call at once.
-        previous, session.context_object = session.context_object, context_object
+        previous, exports.context_object = exports.context_object, context_object
         try:
             self.ask(BINDER_SET_CONTEXT_MGR_EXT, flat, reasons)
         except BaseException:
-            session.context_object = previous
+            exports.context_object = previous
             raise
 
     def new_proxy(self, target: Handle, stability: int) -> BpBinder:

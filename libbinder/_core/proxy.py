@@ -168,8 +168,8 @@ class ContextProxy(BpBinder):
 
     def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None:
         session = self._home.session
-        if session.context_object is not None and not session.ended:
-            return session.context_object._transact(code, data, flags)
+        if session.exports.context_object is not None and not session.ended:
+            return session.exports.context_object._transact(code, data, flags)
         try:
             return super()._transact(code, data, flags)
         except DeadObjectError:
@@ -184,8 +184,8 @@ def link_without_pool(context: ContextProxy, recipient: DeathRecipient) -> None:
     session, target = context._home.session, context._target
     if session.ended:
         return link_without_pool(context._home.present_context(), recipient)
-    if session.context_object is not None:
-        return session.context_object.link_to_death(recipient)
+    if session.exports.context_object is not None:
+        return session.exports.context_object.link_to_death(recipient)
     # With no manager, the driver ignores the request without a word. So ask on both sides.
     context.ping_binder()
     target.recipients.append(recipient)

@@ -108,7 +108,7 @@ class _Adoption:
                 owned = objects[index] = OwnedFd(-1)
                 owned.number = entry.value
             elif entry.type == BINDER_TYPE_BINDER:
-                objects[index] = session.local_object(entry.value)
+                objects[index] = session.exports.find(entry.value)
             elif entry.type == BINDER_TYPE_HANDLE and entry.value == 0:
                 objects[index] = session.host.context_proxy()
             elif entry.type == BINDER_TYPE_HANDLE:

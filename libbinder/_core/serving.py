@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from _thread import _local, allocate_lock, get_native_id
+from _thread import allocate_lock, get_native_id
 from collections.abc import Callable
+from contextvars import Context
 from errno import EPROTO
 from struct import Struct
 from typing import Any
 
-from libbinder._base.context import NO_WORK_SOURCE, calling_identity, work_source
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
 from libbinder._base.protocol import (
@@ -26,10 +26,13 @@ from libbinder._objects.binder import BBinder
 from libbinder._parcel import Parcel
 from libbinder._transport.lane import (
     FAILURE,
+    MAX_PARCEL,
     MESSAGE,
+    ON_LOOP,
     SLOTS,
     STAGED,
     Inbox,
+    ServedLane,
     Unreadable,
     fits_a_lane,
     new_tag,
@@ -38,16 +41,17 @@ from libbinder._transport.lane import (
 # A reply's flags and parcel.
 Answer = tuple[int, Parcel]
 
+# As a call's problem: an event loop has read it, and its method is not an `async def`.
+NOT_ASYNC = -1
+
 # From a `struct inbox`: uid, lane, weight, unwatched, and then the message's header.
 _ARRIVAL = Struct("<IIII4x" + MESSAGE.format[1:])
 _HEADER_SIZE = MESSAGE.size
+_unpack_arrival, _pack_message = _ARRIVAL.unpack_from, MESSAGE.pack
 
 
-class _Running(_local):
-    call: Incoming | None = None
-
-
-running = _Running()
+# The calls whose handlers are running, by the reply that each was given.
+being_served: dict[Parcel, Incoming] = {}
 
 
 def status_reply(status: int) -> Answer:
@@ -59,7 +63,7 @@ def status_reply(status: int) -> Answer:
 class Incoming:
     __slots__ = (
         *("session", "name", "code", "flags", "caller", "chain", "tag"),
-        *("data", "reply", "deferred"),
+        *("data", "target", "deferred"),
     )
 
     session: Session
@@ -71,24 +75,20 @@ class Incoming:
     # What its reply must name, unless that is given on the thread that read the call.
     tag: int
     data: Parcel
-    reply: Parcel
+    target: BBinder | None
     # Its handler has left it to be answered later.
     deferred: bool
 
-    def run(self) -> Answer:
+    def run(self, context: Context) -> Answer:
         """Run the handler. The request and its target are let go of on return."""
-        data, target = self.data, self.session.local_object(self.name)
-        del self.data
+        data, target = self.data, self.target
+        del self.data, self.target
         if target is None:
             return status_reply(StatusCode.DEAD_OBJECT)
-        reply = self.reply = Parcel()
-        outer_call, outer_caller, outer_work = running.call, _get_caller(), _get_work_source()
+        reply = Parcel()
         try:
-            running.call = self
-            calling_identity.set(self.caller)
-            if outer_work is not NO_WORK_SOURCE:
-                work_source.set(NO_WORK_SOURCE)
-            target._dispatch(self.code, data, reply, self.flags)
+            being_served[reply] = self
+            context.run(target._dispatch, self.code, data, reply, self.flags)
             if reply._objects:
                 self.session.handles.check_sendable(reply)
         except BaseException as error:
@@ -98,11 +98,7 @@ class Incoming:
                 raise
             return status_reply(_status_for(error, target, self.code, self.flags))
         finally:
-            running.call = outer_call
-            calling_identity.set(outer_caller)
-            if _get_work_source() is not outer_work:
-                work_source.set(outer_work)
-            del self.reply
+            being_served.pop(reply, None)
         return self.flags & TF_CLEAR_BUF, reply
 
     def defer(self, command: Callable[[bytes], None]) -> None:
@@ -119,9 +115,6 @@ class Incoming:
         """Its reply has gone; or, if it is oneway, the object's next may run."""
 
 
-_get_caller, _get_work_source = calling_identity.get, work_source.get
-
-
 class DriverCall(Incoming):
     __slots__ = ("answered", "buffer", "late_answer")
 
@@ -130,6 +123,7 @@ class DriverCall(Incoming):
         self.name, cookie, self.code, self.flags, pid, uid, _, _, self.buffer, _ = header
         self.session, self.caller, self.tag, self.deferred = session, (pid, uid), 0, False
         self.chain = cookie if session.link.has_lanes else 0
+        self.target = session.exports.find(self.name)
 
     def defer(self, command: Callable[[bytes], None]) -> None:
         if self.session.link.is_device:
@@ -161,75 +155,73 @@ class DriverCall(Incoming):
 
 
 class LaneCall(Incoming):
-    __slots__ = ("lane", "on_loop", "reply_flags", "size", "ticket", "unwatched", "weight")
+    __slots__ = ("is_async", "lane", "on_loop", "problem", "unwatched", "weight")
 
-    def __init__(self, session: Session, inbox: Inbox) -> None:
-        """The call that the intake has put in `inbox`."""
+    def __init__(self, session: Session, inbox: Inbox, on_loop: bool = False) -> None:
+        """Take the call that the intake has put in `inbox`. If it has a `problem`, refuse it."""
         (
             uid, fd, self.weight, self.unwatched,
-            size, _, self.code, flags, files, self.name, self.ticket, self.tag, chain, _,
-        ) = _ARRIVAL.unpack_from(inbox.from_uid)  # fmt: skip
-        lane = self.lane = session.intake.lanes[fd]
-        self.session, self.chain, self.flags = session, chain | lane.chain, flags & TF_ONE_WAY
-        self.caller = 0 if flags & TF_ONE_WAY else lane.peer_pid, uid
-        # Of a parcel that is only its bytes.
-        self.size = -1 if files or flags & STAGED else size
-        self.deferred = self.on_loop = False
-        self.reply_flags = 0
-
-    def read(self, inbox: Inbox) -> bool:
-        """Check the caller's right and take the parcel. If this fails, the call is refused."""
-        lane = self.lane
-        try:
-            if lane.admitted.get(self.ticket) != self.name and not lane.admit(
-                self.name, self.ticket
-            ):
-                raise Unreadable(EPROTO)
-            if self.size < 0:
+            size, _, self.code, flags, files, name, ticket, self.tag, chain, _,
+        ) = _unpack_arrival(inbox.from_uid)  # fmt: skip
+        lane = session.intake.lanes[fd]
+        self.lane: ServedLane = lane
+        self.session = session
+        self.name = name
+        self.chain = chain | lane.chain
+        self.flags = oneway = flags & TF_ONE_WAY
+        self.caller = 0 if oneway else lane.peer_pid, uid
+        self.on_loop = self.is_async = on_loop
+        self.deferred = False
+        self.problem = 0
+        if lane.admitted.get(ticket) != name and not lane.admit(name, ticket):
+            self.problem = EPROTO
+            return
+        self.target = target = session.exports.find(name)
+        if on_loop and (target is None or not target._is_async(self.code)):
+            self.problem = NOT_ASYNC
+        elif files or flags & STAGED:
+            try:
                 self.data = lane.read(inbox, 0)[0]
-            else:
-                self.data = Parcel(inbox.bytes[_HEADER_SIZE : _HEADER_SIZE + self.size])
-        except Unreadable as error:
-            self.refuse(error)
-            return False
-        return True
+            except Unreadable as error:
+                self.problem = error.errno
+        else:
+            self.data = Parcel(inbox.bytes[_HEADER_SIZE : _HEADER_SIZE + size])
 
-    def refuse(self, error: Unreadable) -> None:
-        if error.errno == EPROTO:
+    def refuse(self, errno: int) -> None:
+        if errno == EPROTO:
             self.lane.shut()
         elif self.flags & TF_ONE_WAY:
-            log_warning(f"a oneway call was dropped: {error.as_error(self.session.link.pid)}")
-        elif self.lane.send(Parcel(), (error.errno, FAILURE, 0, 0, self.tag, 0)):
+            error = Unreadable(errno).as_error(self.session.link.pid)
+            log_warning(f"a oneway call was dropped: {error}")
+        elif self.lane.send(Parcel(), (errno, FAILURE, 0, 0, self.tag, 0)):
             self.lane.shut()
 
     def message_for(self, flags: int, reply: Parcel) -> bytes:
-        """For a reply that `is_plain`."""
+        """The reply as a message; nothing if it is more than a header and bytes."""
         head = reply._head
-        flags |= self.reply_flags
-        return MESSAGE.pack(len(head), 0, 0, flags, 0, 0, 0, self.tag, 0, 0) + head
+        if reply._objects or type(reply) is not Parcel or len(head) > MAX_PARCEL:
+            return b""
+        flags |= ON_LOOP if self.is_async else 0
+        return _pack_message(len(head), 0, 0, flags, 0, 0, 0, self.tag, 0, 0) + head
 
     def send(self, flags: int, reply: Parcel) -> bool:
         """Send any reply on the lane, and say whether it went."""
-        fields = 0, flags | self.reply_flags, 0, 0, self.tag, 0
+        fields = 0, flags | ON_LOOP * self.is_async, 0, 0, self.tag, 0
         return fits_a_lane(reply._objects) and not self.lane.send(reply, fields)
 
     def defer(self, command: Callable[[bytes], None]) -> None:
         self.deferred = True
         if self.flags & TF_ONE_WAY:
             self.lane.page.oneway_thread = 0
-        elif not self.on_loop:
+        else:
             self.lane.page.servers[self.tag % SLOTS].thread = 0
-            if self.is_async():
-                self.reply_flags = lib.LANE_ON_LOOP
+            target = self.session.exports.find(self.name)
+            self.is_async = target is not None and target._is_async(self.code)
 
     def reply_for_driver(self, flags: int, reply: Parcel) -> tuple[int, Call]:
         call = Call(None, self.tag % SLOTS, reply, flags)
         call.tag = new_tag()
         return self.lane.id, call
-
-    def is_async(self) -> bool:
-        target = self.session.local_object(self.name)
-        return target is not None and target._is_async(self.code)
 
     def finish(self) -> None:
         intake = self.session.intake

@@ -22,7 +22,6 @@ from libbinder._core.exports import Exports
 from libbinder._core.handles import Handle, HandleTable, Remote
 from libbinder._core.intake import Intake
 from libbinder._native import lib
-from libbinder._objects.binder import BBinder
 from libbinder._transport.lane import LaneEnd
 from libbinder._transport.line import Line
 from libbinder._transport.link import Link
@@ -59,7 +58,6 @@ class Session:
         self.exports = Exports()
         self.overflow = OverflowMapping()
         self.intake = Intake(knock_fd, self.post)
-        self.context_object: BBinder | None = None
         # For a forked child to close.
         self.lanes: weakref.WeakSet[LaneEnd] = weakref.WeakSet()
         self._lines: weakref.WeakSet[Line] = weakref.WeakSet()
@@ -101,9 +99,6 @@ class Session:
         commands, size, line.out, line.urgent = line.out, len(line.out), b"", False
         lib.outbox_post(self._outbox, commands, size)
         line.kept = []
-
-    def local_object(self, name: int) -> BBinder | None:
-        return self.exports.find(name) if name else self.context_object
 
     def handle_with_cookie(self, cookie: int) -> Handle | None:
         context = self.host.context_handle()

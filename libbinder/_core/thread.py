@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import Context
 from errno import EINTR, ETIMEDOUT
 from functools import partial
 from time import monotonic
@@ -16,6 +17,7 @@ from typing import Any, TypeVar
 
 from libbinder._base import protocol as p
 from libbinder._base.chores import on_spare_thread
+from libbinder._base.context import context_for
 from libbinder._base.context import deadline as current_deadline
 from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
 from libbinder._base.log import log_warning
@@ -175,7 +177,7 @@ class Thread(Conversation):
         else:
             self.session.post_from(self.line)
 
-    def run(self, call: Incoming, lane_id: int = 0) -> Answer:
+    def run(self, call: Incoming, context: Context, lane_id: int = 0) -> Answer:
         """Run a handler, whose own calls are then nested in `call`."""
         outer = self._serving, self._base_lane, self._chain
         try:
@@ -186,7 +188,7 @@ class Thread(Conversation):
                 else:
                     self._serving += 1
             self.busy = False
-            answer = call.run()
+            answer = call.run(context)
             if self._abandoned is not None:  # The handler gave up on a call, and could not tidy up.
                 self._recover(_get_deadline())
             return answer
@@ -200,7 +202,7 @@ class Thread(Conversation):
         if call.flags & TF_ONE_WAY:
             self._serve_oneway(call, at)
             return
-        flags, reply = self._read(call, at) or self.run(call)
+        flags, reply = self._read(call, at) or self.run(call, context_for(call.caller))
         if call.deferred:
             if not self._on_device:
                 return
@@ -367,7 +369,7 @@ class Thread(Conversation):
 
     def _run_oneway(self, call: DriverCall) -> None:
         try:
-            self.run(call)
+            self.run(call, context_for(call.caller))
         finally:
             if not call.deferred:
                 self.line.out += call.end_oneway()

@@ -222,9 +222,9 @@ static int take(struct worker *worker)
 				return remove_lane(worker, lane);
 			lane->readable = false;
 			queues_read(queues, lane);
-			if (worker->side == SIDE_POOL)
+			if (worker->side == SIDE_POOL && !lane->held_until)
 				hold(worker, lane);
-			else if (lane->ended)
+			else if (worker->side == SIDE_LOOP && lane->ended)
 				watch(intake, SIDE_LOOP, EPOLL_CTL_DEL, lane->lane->fd, 0);
 			continue;
 		}
@@ -305,20 +305,15 @@ static int wait_for_events(struct worker *worker, bool *slept)
 /* Decides whether the worker may go on holding its lane while it is away. */
 static void settle_hold(struct worker *worker, bool slept)
 {
-	struct served *lane = held_by(worker);
 	struct item *item = worker->last;
+	struct served *lane = item ? item->lane : NULL;
 
-	if (!lane)
-		return;
-	bool serves_it = item && item->lane == lane;
-
-	if (serves_it && lane->waits && !(item->message.flags & TF_ONE_WAY))
+	if (lane && lane->holder == worker && lane->waits && !(item->message.flags & TF_ONE_WAY))
 		return; /* Nothing more comes until that call is answered. */
-	if (serves_it && !slept) {
+	hold(worker, slept ? NULL : lane);
+	if (lane && !slept) {
 		lane->held_until = wire_now() + MOMENT;
 		ring_at(worker->intake, SIDE_POOL, lane->held_until);
-	} else {
-		hold(worker, NULL);
 	}
 }
 

@@ -253,6 +253,7 @@ class CallingLane(LaneEnd):
         # A thread has only the first slot, and writes it itself.
         self._used = self.sheet_words[0] = 0 if grant.flags & LANE_AWAITED else 1
         self._free: list[int] = []
+        self.calls_out = 0
 
     def note_call(self, handle: int, code: int) -> int:
         """The tag for an awaited call, or 0 if every slot is in use."""
@@ -262,6 +263,7 @@ class CallingLane(LaneEnd):
             self._used = self.sheet_words[0] = slot + 1
         else:
             return 0
+        self.calls_out += 1
         tag, at = new_tag() + slot, SHEET_START + slot * SHEET_SLOT.size
         SHEET_SLOT.pack_into(self.sheet, at, tag, monotonic(), handle, code, 0, 0, 0)
         return tag
@@ -273,9 +275,7 @@ class CallingLane(LaneEnd):
         self.sheet_words[1 + tag % SLOTS * _WORDS_IN_SLOT] = 0
         if self.flags & LANE_AWAITED:
             self._free.append(tag % SLOTS)
-
-    def is_idle(self) -> bool:
-        return len(self._free) == self._used
+            self.calls_out -= 1
 
 
 class ServedLane(LaneEnd):

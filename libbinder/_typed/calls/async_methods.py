@@ -11,7 +11,6 @@ import os
 import threading
 from collections.abc import Callable, Coroutine
 from contextvars import copy_context
-from functools import partial
 from time import monotonic
 from typing import Any, Protocol
 
@@ -57,22 +56,35 @@ async def serve() -> None:
         async with trio.open_nursery() as nursery:
             with _Server(lambda call: nursery.start_soon(call.run, name=call.label)):
                 await trio.sleep_forever()
-    else:
-        import asyncio
+        return
+    import asyncio
 
-        async with asyncio.TaskGroup() as group:
-            with _Server(lambda call: group.create_task(call.run(), name=call.label)):
+    # Not a TaskGroup, which would cost each call another turn of the loop.
+    create_task = asyncio.get_running_loop().create_task
+    server = _Server(lambda call: create_task(call.run(), name=call.label))
+    tasks: list[Any] = []
+    try:
+        with server:
+            try:
                 await asyncio.Event().wait()
+            finally:
+                tasks += filter(None, server.unanswered.values())
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class _Server:
     def __init__(self, spawn: Callable[[_Call], object]) -> None:
         self.loop = running_loop()
-        self.replies = LoopServer()
         self._spawn = spawn
         # Methods see the context variables that were set around serve_async.
         self._context = copy_context()
-        self.unanswered: set[_Call] = set()
+        self._context.run(deadline.set, None)
+        self.replies = LoopServer(self._context.copy())
+        # Each with its task, once it has one.
+        self.unanswered: dict[_Call, object] = {}
 
     def __enter__(self) -> None:
         global _server
@@ -92,8 +104,16 @@ class _Server:
             call.abandon("the service stopped serving")
 
     def start(self, call: _Call) -> None:
-        if _server is self:
-            self._context.run(self._spawn, call)
+        """Its task inherits the present context."""
+        task = self._spawn(call)
+        if call in self.unanswered:  # A task may be eager.
+            self.unanswered[call] = task
+
+    def start_from_thread(self, call: _Call) -> None:
+        context = self._context.copy()
+        context.run(calling_identity.set, calling_identity.get())
+        context.run(work_source.set, work_source.get())
+        self.loop.call_from_thread(lambda: _server is self and context.run(self.start, call))
 
 
 def run_on_loop(
@@ -106,7 +126,7 @@ def run_on_loop(
     """Called by a stub, in `on_transact`, for a method that gave a coroutine."""
     incoming, server = call_being_served(reply), _server
     if server is not None and type(incoming) is LaneCall and incoming.on_loop:
-        defer(incoming)
+        incoming.deferred = True
         server.start(_Call(server, handler, coroutine, arguments, flags, incoming))
         return
     answer = incoming or _LocalAnswer()
@@ -120,8 +140,7 @@ def run_on_loop(
         else:
             if incoming is not None:
                 defer(incoming)
-            call = _Call(server, handler, coroutine, arguments, flags, answer)
-            server.loop.call_from_thread(partial(server.start, call))
+            server.start_from_thread(_Call(server, handler, coroutine, arguments, flags, answer))
     if problem:
         coroutine.close()
         handler.fail(RuntimeError(f"{handler.method.label} is async, and {problem}"), reply, flags)
@@ -152,6 +171,11 @@ class _LocalAnswer:
 
 
 class _Call:
+    __slots__ = (
+        *("label", "_server", "_handler", "_coroutine"),
+        *("_arguments", "_flags", "_answer", "_started"),
+    )
+
     def __init__(
         self,
         server: _Server,
@@ -168,17 +192,13 @@ class _Call:
         self._arguments = arguments
         self._flags = flags
         self._answer = answer
-        self._identity, self._work_source = calling_identity.get(), work_source.get()
         self._started = False
-        server.unanswered.add(self)
+        server.unanswered[self] = None
 
     async def run(self) -> None:
         if self not in self._server.unanswered:
             return
         self._started = True
-        calling_identity.set(self._identity)
-        work_source.set(self._work_source)
-        deadline.set(None)
         try:
             result = await self._coroutine
         except Exception as error:
@@ -198,7 +218,7 @@ class _Call:
         """Runs only on the loop's thread, so the first to come is the only one to answer."""
         if self not in self._server.unanswered:
             return
-        self._server.unanswered.remove(self)
+        del self._server.unanswered[self]
         reply: Parcel | int = Parcel()
         try:
             write(*outcome, reply, self._flags)

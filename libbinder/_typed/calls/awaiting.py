@@ -27,8 +27,7 @@ async def call_async(method: Any, /, *args: Any, **kwargs: Any) -> Any:
     methods then run on one of the loop's worker threads.
     """
     if remote := getattr(method, "_remote_method_", None):
-        proxy = method.__self__
-        return await remote.call_async(proxy._binder_, remote.bind(proxy, *args, **kwargs))
+        return await remote.awaited(method.__self__, *args, **kwargs)
     call = partial(method, *args, **kwargs)
     is_async = hasattr(method, "__code__") and method.__code__.co_flags & COROUTINE
     result = call() if is_async else await _in_worker_thread(call)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from libbinder._base.errors import BinderError
-from libbinder._parcel import IBinder, Parcel
+from libbinder._parcel import IBinder
 from libbinder._typed import model
 from libbinder._typed.codec.source import Source
 from libbinder._typed.model import declare
@@ -69,57 +69,41 @@ class RemoteMethod:
         return marshaller_for(self._interface, self.method)
 
     @once
-    def bind(self) -> Callable[..., Sequence[object]]:
-        """`bind(proxy, *args, **kwargs)` gives all the arguments in order."""
-        source = Source(self.method.label)
-        source.add(f"return [{self._arguments()}]")
-        return self._with_signature(source)  # type: ignore[no-any-return]
-
-    @once
-    def _transact_async(self) -> Callable[..., Awaitable[Parcel | None]]:
+    def awaited(self) -> Callable[..., Awaitable[Any]]:
+        """The method as an `async def`."""
         from libbinder._core.awaiting import transact_async
 
-        return transact_async
-
-    async def call_async(self, binder: IBinder, arguments: Sequence[object]) -> Any:
-        marshaller = self.marshaller
-        request = marshaller.start(arguments)
-        try:
-            reply = await self._transact_async(binder, self.method.code, request, marshaller.flags)
-        except BinderError as error:
-            marshaller.annotate(error)
-            raise
-        return marshaller.finish(reply, arguments)
+        source = Source(self.method.label, _transact_=transact_async)
+        return self._compile(source, "await _transact_(_self_._binder_, ", "async def")  # type: ignore[no-any-return]
 
     def _function(self) -> Any:
+        if self.method.is_async:
+            return self.awaited
+        return self._compile(Source(self.method.label), "_self_._binder_._transact(", "def")
+
+    def _compile(self, source: Source, transact: str, keyword: str) -> Any:
         marshaller, method, arguments = self.marshaller, self.method, self._arguments()
-        if method.is_async:
-            source = Source(method.label, _call_=self.call_async)
-            source.add(f"return await _call_(_self_._binder_, [{arguments}])")
-            return self._with_signature(source, "async def")
-        source = Source(method.label, _Error_=BinderError, _annotate_=marshaller.annotate)
         if marshaller.outs:
             request = f"{source.constant(marshaller.start)}([{arguments}])"
             result = f"{source.constant(marshaller.finish)}(_reply_, [{arguments}])"
         else:
             request = f"{source.constant(marshaller.write_request)}({arguments})"
             result = "" if method.oneway else f"{source.constant(marshaller.read_reply)}(_reply_)"
-        code, flags = method.code, marshaller.flags
         source.add(
             f"_request_ = {request}",
             "try:",
-            f"    _reply_ = _self_._binder_._transact({code}, _request_, {flags})",
-            "except _Error_ as _error_:",
-            "    _annotate_(_error_)",
+            f"    _reply_ = {transact}{method.code}, _request_, {marshaller.flags})",
+            f"except {source.constant(BinderError)} as _error_:",
+            f"    {source.constant(marshaller.annotate)}(_error_)",
             "    raise",
             f"return {result}",
         )
-        return self._with_signature(source)
+        return self._with_signature(source, keyword)
 
     def _arguments(self) -> str:
         return ", ".join(parameter.attribute for parameter in self.method.parameters)
 
-    def _with_signature(self, source: Source, keyword: str = "def") -> Any:
+    def _with_signature(self, source: Source, keyword: str) -> Any:
         method = self.method
         positional = [each for each in method.parameters if not each.keyword_only]
         named = [each for each in method.parameters if each.keyword_only]
