@@ -3,7 +3,7 @@
 - A node is strong while a strong ref or the driver holds it, and weak while anything does.
 - The owner hears only of changes, worked out when it reads.
 - The driver holds a count from BR_INCREFS or BR_ACQUIRE until the owner's *_DONE, so a release
-  can never overtake the acquire.
+  can never overtake the acquire. An owner that uses lanes sends no *_DONE, and counts in any order.
 """
 
 from __future__ import annotations
@@ -125,6 +125,8 @@ def acknowledge(process: Process, pointer: int, cookie: int, strong: bool) -> No
 
 def announce_export(node: Node, sender: Thread, strong: bool) -> None:
     """Tell the sending thread to take its counts, while its parcel still keeps the object alive."""
+    if sender.process.id:
+        node.lender = sender, sender.process.driver.last_transaction_id
     if strong and not node.told_strong:
         _dequeue(node)
     elif node.told_weak or node.queued_on is not None:
@@ -144,8 +146,7 @@ def review(node: Node, strong: bool) -> None:
         return
     if node.told_weak:
         if node.queued_on is None:
-            node.queued_on = owner
-            owner.enqueue(node)
+            _queue_release(node, owner)
     elif not (node.refs or node.local_strong or node.local_weak):
         _dequeue(node)
         _delete(node)
@@ -156,15 +157,15 @@ def tell_owner(node: Node) -> bytes:
     node.queued_on = None
     strong = bool(node.strong_refs or node.local_strong)
     weak = strong or bool(node.refs or node.local_weak)
-    commands = []
+    commands, acknowledges = [], not (node.owner and node.owner.id)
     if weak and not node.told_weak:
         commands.append(BR_INCREFS)
-        node.awaits_increfs_done = True
-        node.local_weak += 1
+        node.awaits_increfs_done = acknowledges
+        node.local_weak += acknowledges
     if strong and not node.told_strong:
         commands.append(BR_ACQUIRE)
-        node.awaits_acquire_done = True
-        node.local_strong += 1
+        node.awaits_acquire_done = acknowledges
+        node.local_strong += acknowledges
     if node.told_strong and not strong:
         commands.append(BR_RELEASE)
     if node.told_weak and not weak:
@@ -174,6 +175,19 @@ def tell_owner(node: Node) -> bytes:
         _delete(node)
     pack = COMMAND_WITH_PTR_COOKIE.pack
     return b"".join([pack(command, node.pointer, node.cookie) for command in commands])
+
+
+def _queue_release(node: Node, owner: Process) -> None:
+    """A call keeps its parcel's objects alive anyway, so word of theirs can come with its reply."""
+    lender, node.lender = node.lender, None
+    if lender is not None:
+        thread, call_id = lender
+        if thread.stack and thread.stack[-1].id == call_id:
+            node.queued_on = thread
+            thread.todo.append(node)
+            return
+    node.queued_on = owner
+    owner.enqueue(node)
 
 
 def _dequeue(node: Node) -> None:

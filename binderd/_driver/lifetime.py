@@ -101,7 +101,7 @@ def close_process(process: Process) -> None:
     # Its nodes are dead from here on, so that nothing below queues work for it.
     nodes = [process.nodes[pointer] for pointer in sorted(process.nodes)]
     for node in nodes:
-        node.owner = node.queued_on = node.oneway_backlog = None
+        node.owner = node.queued_on = node.lender = node.oneway_backlog = None
     process.account.refund("nodes", len(nodes))
     process.nodes.clear()
     process.idle.clear()

@@ -282,6 +282,7 @@ class Node:
         "finished_calls",
         "flags",
         "id",
+        "lender",
         "local_strong",
         "local_weak",
         "oneway_backlog",
@@ -311,6 +312,8 @@ class Node:
         self.awaits_acquire_done = False
         self.awaits_increfs_done = False
         self.queued_on: Thread | Process | None = None
+        # The thread and the transaction that last gave it to a process which did not have it.
+        self.lender: tuple[Thread, int] | None = None
         # The oneway calls that wait behind the one in flight; None if there is none in flight.
         self.oneway_backlog: deque[Transaction] | None = None
         # For tools. The descriptor is what the first caller's token claimed.

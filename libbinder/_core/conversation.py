@@ -12,7 +12,7 @@ from libbinder._base import protocol as p
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.log import log_warning
 from libbinder._core.call import Call, TaggedCalls
-from libbinder._core.handles import Handle
+from libbinder._core.handles import Handle, all_remote
 from libbinder._core.receiving import receive
 from libbinder._core.routes import Routes
 from libbinder._core.session import Session
@@ -63,12 +63,7 @@ class Conversation:
                     failures.explain(line, on_device, command, call.data, call.flags, call.accepted)
                 )
         elif command in (p.BR_INCREFS, p.BR_ACQUIRE):
-            name, cookie = p.PTR_COOKIE.unpack_from(line.input, at)
-            word = p.BC_ACQUIRE_DONE if command == p.BR_ACQUIRE else p.BC_INCREFS_DONE
-            done = p.COMMAND_WITH_PTR_COOKIE.pack(word, name, cookie)
-            if command == p.BR_ACQUIRE:
-                session.exports.acquire(name)
-            line.out, line.urgent, line.undone = line.out + done, True, None
+            self._on_count(command, at)
         elif command == p.BR_RELEASE:
             (name,), line.undone = p.POINTER.unpack_from(line.input, at), None
             session.intake.after_oneways(name, session.exports.release)
@@ -141,10 +136,24 @@ class Conversation:
     def on_grant(self, lane: CallingLane) -> None:
         self.routes.adopt(lane)
 
+    def _on_count(self, command: int, at: int) -> None:
+        line, done = self.line, b""
+        name, cookie = p.PTR_COOKIE.unpack_from(line.input, at)
+        if not self.session.link.has_lanes:
+            word = p.BC_ACQUIRE_DONE if command == p.BR_ACQUIRE else p.BC_INCREFS_DONE
+            done, line.urgent = p.COMMAND_WITH_PTR_COOKIE.pack(word, name, cookie), True
+        if command == p.BR_ACQUIRE:
+            self.session.exports.count(name, +1)
+        line.out, line.undone = line.out + done, None
+
     def _on_reply(self, call: Call | None, at: int) -> None:
-        flags = self.line.input[at + 20]
+        line = self.line
+        flags, may_wait = line.input[at + 20], self.session.link.has_lanes and not line.out
         try:
-            reply = receive(self.session, self.line, at)
+            reply = receive(self.session, line, at)
+            # Its buffer holds the new handles meanwhile, and no release can overtake these.
+            if line.kept and may_wait and not line.frees_room and all_remote(reply):
+                self.session.post_from(line, at_once=False)
         except (UnreadableParcel, MemoryError) as error:
             if call is not None:
                 call.fail(error.with_traceback(None))

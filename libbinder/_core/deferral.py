@@ -49,7 +49,7 @@ class LoopServer:
 
     def __init__(self, context: Context) -> None:
         """The handlers of the calls that it reads run in copies of `context`."""
-        self._context_for = lru_cache(partial(context.run, context_for))
+        self._context_for = lru_cache(lambda caller: context.run(context_for, caller))
         self._loop: Loop | None = None
         self._inbox = Inbox()
         self._worker: Any = None

@@ -7,7 +7,7 @@ runs signal handlers between taking it and entering the `with` block.
 
 from __future__ import annotations
 
-from libbinder._objects.binder import BBinder, parceled_objects
+from libbinder._objects.binder import BBinder, parceled_object
 
 
 class Exports:
@@ -15,7 +15,8 @@ class Exports:
         self.objects: dict[int, BBinder] = {}
         # The one that is named 0, in the context manager.
         self.context_object: BBinder | None = None
-        # One thread may handle a new BR_ACQUIRE before another has handled the last BR_RELEASE.
+        # Threads may handle an object's BR_ACQUIREs and BR_RELEASEs in any order. Until an acquire
+        # is handled, the parcel that caused it keeps the object alive.
         self._counts: dict[int, int] = {}
 
     def find(self, name: int) -> BBinder | None:
@@ -23,25 +24,24 @@ class Exports:
         found = self.objects.get(name)
         if found is not None:
             return found
-        return parceled_objects.get(name) if name else self.context_object
+        return parceled_object(name) if name else self.context_object
 
-    def acquire(self, name: int) -> None:
+    def count(self, name: int, change: int) -> None:
+        # Our own reference makes the object's finalizer wait until the change is whole.
         found = self.find(name)
-        if found is None:
-            return
         if name in self._counts:
-            self._counts[name] += 1
+            change += self._counts[name]
+        if change:
+            self._counts[name] = change
         else:
-            self._counts[name], self.objects[name] = 1, found
+            del self._counts[name]
+        if change > 0 and found is not None:
+            self.objects[name] = found
+        elif name in self.objects:
+            del self.objects[name]
 
     def release(self, name: int) -> None:
-        # Our own reference makes the object's finalizer wait until the change is whole.
-        if (_kept := self.objects.get(name)) is None:
-            return
-        if name in self._counts:
-            self._counts[name] -= 1
-            if not self._counts[name]:
-                del self._counts[name], self.objects[name]
+        self.count(name, -1)
 
     def clear(self) -> None:
         """The driver has gone, and with it every holder."""

@@ -104,6 +104,10 @@ def target_of(proxy: Remote) -> Handle:
     return proxy._target
 
 
+def all_remote(parcel: Parcel) -> bool:
+    return all(isinstance(each, Remote) for each in parcel._objects)
+
+
 class HandleTable:
     def __init__(self, outbox: Any, new_proxy: Callable[[Handle, int], Remote]) -> None:
         self._outbox, self._new_proxy = outbox, new_proxy

@@ -92,12 +92,12 @@ class Session:
 
     def post(self, commands: bytes) -> None:
         """Send commands that belong to no thread, without waiting for the driver."""
-        lib.outbox_post(self._outbox, commands, len(commands))
+        lib.outbox_post(self._outbox, commands, len(commands), True)
 
-    def post_from(self, line: Line) -> None:
-        """Send the line's `out` that way."""
+    def post_from(self, line: Line, at_once: bool = True) -> None:
+        """Send the line's `out` that way; if not `at_once`, then with the next that is."""
         commands, size, line.out, line.urgent = line.out, len(line.out), b"", False
-        lib.outbox_post(self._outbox, commands, size)
+        lib.outbox_post(self._outbox, commands, size, at_once)
         line.kept = []
 
     def handle_with_cookie(self, cookie: int) -> Handle | None:

@@ -13,6 +13,7 @@
 
 /* How long a poster waits for binderd to read, before it leaves the rest to a thread. */
 #define PATIENCE_SECONDS 0.02
+#define MOST_WAITING_BYTES 64
 
 struct outbox {
 	pthread_mutex_t lock;
@@ -130,14 +131,14 @@ static void append(struct outbox *outbox, const char *commands, size_t size)
 	outbox->end += size;
 }
 
-void outbox_post(struct outbox *outbox, const char *commands, size_t size)
+void outbox_post(struct outbox *outbox, const char *commands, size_t size, bool at_once)
 {
 	if (!size || outbox->pid != getpid())
 		return;
 	pthread_mutex_lock(&outbox->lock);
 	if (outbox->fd >= 0)
 		append(outbox, commands, size);
-	if (!outbox->has_thread && !flush(outbox)) {
+	if (!outbox->has_thread && (at_once || outbox->end > MOST_WAITING_BYTES) && !flush(outbox)) {
 		struct pollfd room = { .fd = outbox->fd, .events = POLLOUT };
 
 		if (!outbox->is_device)
@@ -170,7 +171,7 @@ void lease_end(struct lease *lease)
 	uint32_t commands[] = { BC_RELEASE, lease->handle, BC_DECREFS, lease->handle };
 
 	if (lease->outbox && !exiting)
-		outbox_post(lease->outbox, (const char *)commands, sizeof commands);
+		outbox_post(lease->outbox, (const char *)commands, sizeof commands, true);
 }
 
 void leases_abandon(void)

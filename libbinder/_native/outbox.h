@@ -16,7 +16,8 @@ struct outbox;
 /* Takes over a thread's socket, or borrows the kernel's device. It is never freed, because a lease
  * may outlive everything else. NULL if memory has run out. */
 struct outbox *outbox_new(int fd, bool is_device);
-void outbox_post(struct outbox *outbox, const char *commands, size_t size);
+/* Unless `at_once`, a few commands may wait for the next post. */
+void outbox_post(struct outbox *outbox, const char *commands, size_t size, bool at_once);
 /* What is posted from now on is dropped. */
 void outbox_close(struct outbox *outbox);
 

@@ -7,6 +7,7 @@ import itertools
 import os
 import weakref
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, TextIO
 
 from libbinder._base.codes import (
@@ -37,10 +38,15 @@ if TYPE_CHECKING:
 
 # Every local object that was ever put in a parcel, by the name that the driver knows it by. Names
 # are never reused, so a late message from the driver cannot reach the wrong object.
-parceled_objects: weakref.WeakValueDictionary[int, BBinder] = weakref.WeakValueDictionary()
+_by_name: dict[int, weakref.ref[BBinder]] = {}
 # Kept apart from the objects, so that a copy of one is a new object and a frozen one can be sent.
-_name_by_id: dict[int, int] = {}
+_name_by_id: dict[int, tuple[int, object]] = {}
 _names = itertools.count(8, 8)
+
+
+def parceled_object(name: int) -> BBinder | None:
+    found = _by_name.get(name)
+    return None if found is None else found()
 
 
 class BBinder(IBinder):
@@ -118,12 +124,13 @@ class BBinder(IBinder):
         return False
 
     def _flatten(self) -> tuple[int, int, int]:
-        name = _name_by_id.get(id(self))
-        if name is None:
-            fresh = next(_names)
-            parceled_objects[fresh] = self
+        entry = _name_by_id.get(id(self))
+        if entry is None:
+            fresh, key = next(_names), id(self)
+            # The callbacks are C, so that no signal handler can cut them short.
+            _by_name[fresh] = weakref.ref(self, partial(_by_name.pop, fresh))
+            entry = fresh, weakref.ref(self, partial(_name_by_id.pop, key))
             # Atomic, so threads that race here agree on one name.
-            name = _name_by_id.setdefault(id(self), fresh)
-            weakref.finalize(self, _name_by_id.pop, id(self), None).atexit = False
+            entry = _name_by_id.setdefault(key, entry)
         flags = DEFAULT_PRIORITY | FLAT_BINDER_FLAG_ACCEPTS_FDS
-        return BINDER_TYPE_BINDER, flags, name
+        return BINDER_TYPE_BINDER, flags, entry[0]

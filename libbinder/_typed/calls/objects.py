@@ -11,6 +11,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from libbinder._objects import interface as classic
@@ -63,8 +64,6 @@ def binder_of(value: object, interface: model.Interface | None) -> IBinder:
 
 
 def _stub_with(value: object, interface: model.Interface | None) -> Stub:
-    from libbinder._typed.calls.stubs import Stub
-
     interfaces = interfaces_of(type(value))
     if interface is not None and interface not in interfaces:
         _require_methods(value, interface)
@@ -72,7 +71,15 @@ def _stub_with(value: object, interface: model.Interface | None) -> Stub:
     if not interfaces:
         advice = "an instance" if isinstance(value, type) else "an @interface that it inherits from"
         raise TypeError(f"expected a binder, got {_described(value)}, without {advice}")
-    return _locked(_keep_stub, id(value), Stub(value, interfaces))
+    return _locked(_keep_stub, id(value), _stub_class()(value, interfaces))
+
+
+@cache
+def _stub_class() -> type[Stub]:
+    """A process that only calls never loads it."""
+    from libbinder._typed.calls.stubs import Stub
+
+    return Stub
 
 
 def _keep_stub(key: int, fresh: Stub) -> Stub:
@@ -137,11 +144,9 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
         return None
     if not isinstance(binder, IBinder):
         raise TypeError(f"expected an IBinder, got {_described(binder)}; see as_binder")
-    if isinstance(binder, BBinder):
-        from libbinder._typed.calls.stubs import Stub
-
-        if isinstance(binder, Stub) and declaration in binder.interfaces:
-            return binder.target
+    is_local = isinstance(binder, BBinder)
+    if is_local and isinstance(binder, _stub_class()) and declaration in binder.interfaces:
+        return binder.target
     proxy = object.__new__(proxy_class(declaration))
     proxy._binder_ = binder
     return _locked(_proxies.setdefault, (id(binder), interface), proxy)

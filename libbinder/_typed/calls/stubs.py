@@ -13,6 +13,7 @@ from typing import Any, TextIO
 from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
+from libbinder._core.process import ensure_thread_pool
 from libbinder._objects.binder import BBinder
 from libbinder._parcel import ExceptionCode, IBinder, Parcel, Status
 from libbinder._parcel.objects import STABILITY_VINTF
@@ -109,8 +110,6 @@ class Stub(BBinder):
             _extensions[id(self.target)] = extension
 
     def _flatten(self) -> tuple[int, int, int]:
-        from libbinder._core.process import ensure_thread_pool
-
         ensure_thread_pool()
         return super()._flatten()
 

@@ -315,8 +315,10 @@ class Declaration(Type, Generic[MemberT]):
     def member_types(self) -> Iterator[Type]:
         return iter(())
 
-    def _key(self) -> tuple[object, ...]:
-        return (id(self),)
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    __hash__ = object.__hash__
 
     def __str__(self) -> str:
         return self.name
