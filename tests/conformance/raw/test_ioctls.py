@@ -40,7 +40,7 @@ def test_idle_and_unknown_ioctls_are_invalid(client, request_):
 
 def test_a_process_that_did_not_ask_has_none_of_binderds_extensions(client):
     assert client.try_ioctl(p.BINDERD_GET_FAILURE) == EINVAL
-    assert client.exchange(p.UINT32.pack(p.BC_ENTER_MAILBOX)) == (EINVAL, 4, [])
+    assert client.exchange(p.UINT32.pack(p.BC_WATCH_LANES)) == (EINVAL, 4, [])
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import sys
 
 from binderd.__main__ import main
-from binderd._driver import buffers, calls, counts, deaths, replies
+from binderd._driver import buffers, chains, counts, deaths, replies
 
 
 def never_reuse_handles():
@@ -11,7 +11,7 @@ def never_reuse_handles():
 
 
 def never_nest():
-    calls._waiting_thread = lambda cause, receiver: None
+    chains.follow = lambda cause, receiver: (None, 0)
 
 
 def stall_oneway_calls():
