@@ -4,6 +4,7 @@ from collections import Counter
 
 from binderd import _driver as rules
 from binderd._driver.state import DeathLink, Transaction
+from libbinder._base.protocol import CHAIN_BITS
 
 
 def audit(driver):
@@ -13,6 +14,10 @@ def audit(driver):
             _audit_area(area)
         _audit_refs(process)
         _audit_queues(process)
+        _audit_lines(process)
+        _audit_lanes(process)
+        # Its caller pays for a lane even after it has died.
+        charged.update((x.thread.process.account, "lanes") for x in process.lanes_served.values())
         for name, amount in _costs(process).items():
             charged[process.account, name] += amount
         for buffer in process.buffers():
@@ -27,6 +32,8 @@ def audit(driver):
     for process in driver.processes:
         for node in process.nodes.values():
             _audit_node(node, holds, node is driver.manager)
+    bits = Counter(process.id % CHAIN_BITS for process in driver.processes if process.id)
+    assert driver.bit_users == [bits[bit] for bit in range(CHAIN_BITS)]
     for (account, name), amount in list(charged.items()):
         charged[account.user, name] += amount
     for account in {account for account, _ in charged} | set(driver.ledger.users.values()):
@@ -48,13 +55,30 @@ def _audit_area(area):
     for start, buffer in sorted(area.buffers.items()):
         assert start >= end
         end = start + buffer.size
-    assert end <= area.size
-    assert area.used() == sum(buffer.size for buffer in area.buffers.values())
+    assert end <= getattr(area, "extent", end) <= area.size
+    shares = Counter()
+    for buffer in area.buffers.values():
+        if buffer.caller is not None and buffer is not area._alone:
+            shares[buffer.caller] += buffer.size
+    assert area._bytes_by_caller == shares
 
 
-def _threads(process):
-    """With the stand-ins of its lanes."""
-    return [*process.threads, *filter(None, (x.stand_in for x in process.lanes_held.values()))]
+def _audit_lanes(process):
+    busy = sum(node.oneway_backlog is not None for node in process.nodes.values())
+    assert process.oneway_targets == busy
+    assert process.door is None or process.door in process.threads
+    for lane in process.lanes_served.values():
+        assert lane.service is process and (lane in lane.thread.lanes) == lane.thread.alive
+    for thread in process.threads:
+        for lane in thread.lanes:
+            assert lane.thread is thread and lane.service.lanes_served[lane.id] is lane
+
+
+def _audit_lines(process):
+    """A line moves only when its caller's one call in the queue is taken."""
+    queued = [work for work in process.todo if isinstance(work, Transaction) and not work.lane]
+    senders = Counter(() if process.driver.strict else (call.sender for call in queued))
+    assert senders == Counter(process.lines.keys())
 
 
 def _costs(process):
@@ -71,7 +95,6 @@ def _costs(process):
         "deferred_calls": len(process.deferred),
         "area_bytes": (process.area.size if process.area else 0)
         + (process.overflow.extent if process.overflow else 0),
-        "lanes": len(process.lanes_held),
     }
 
 
@@ -87,10 +110,10 @@ def _audit_refs(process):
 
 def _audit_queues(process):
     """A buffer that has not been delivered must be on its way, or it would never be freed."""
-    queued = [*process.todo]
+    queued = [*process.todo, *(call for line in process.lines.values() for call in line)]
     for node in process.nodes.values():
         queued += node.oneway_backlog or ()
-    for thread in _threads(process):
+    for thread in process.threads:
         queued += thread.todo
         queued += [call.outcome for call in thread.stack if call.caller is thread]
     on_their_way = Counter(work.buffer for work in queued if isinstance(work, Transaction))

@@ -29,3 +29,13 @@ def stage(new_stage):
 def abc(stage):
     """Loopers of three processes that hold each other. The first is the context manager."""
     return stage.mesh(3)
+
+
+@pytest.fixture
+def pools(stage):
+    """The same on a bus with lanes, which each of the three can serve."""
+    stage.allow_lanes()
+    threads = stage.mesh(3)
+    for thread in threads:
+        thread.serve_lanes()
+    return threads

@@ -5,12 +5,16 @@ import weakref
 from typing import NamedTuple
 
 from binderd import _driver as rules
-from binderd._driver import ioctls
+from binderd._driver import ioctls, lanes
+from binderd._driver.lane_memory import LaneParts
 from binderd._driver.quota import Limits
 from libbinder._base import protocol as p
+from tests.driver.wires import Wires
 
 AREA_ADDRESS = 0x7F0000000000
 COOKIE_OFFSET = 0x1000
+# A descriptor's number in its receiver is its sender's, plus this.
+FILE_OFFSET = 1000
 _NAMES = {code: name[3:] for name, code in vars(p).items() if name.startswith("BR_")}
 
 
@@ -48,8 +52,8 @@ def descriptor(number):
 
 def command(code, *arguments):
     layouts = {4: p.UINT32, 8: p.POINTER, 12: p.HANDLE_COOKIE, 16: p.PTR_COOKIE}
-    if code in (p.BC_OPEN_LANE, p.BC_CLAIM_LANE):
-        layouts[16] = p.LANE_COMMAND
+    if code == p.BC_OPEN_LANE:
+        layouts[8] = p.COMMAND_WITH_HANDLE
     body = layouts[p.payload_size(code)].pack(*arguments) if arguments else b""
     return p.UINT32.pack(code) + body
 
@@ -66,6 +70,8 @@ class Parcel(NamedTuple):
     address: int
     data: bytes
     objects: list
+    # For each object, if the receiver uses lanes: its owner's id, its name and a ticket.
+    ways: list
 
 
 class Event(NamedTuple):
@@ -81,20 +87,42 @@ class Stage:
         self.driver = rules.Driver(strict=True, limits=limits)
         self.open_files = weakref.WeakSet()
         self._last_pid = 100
+        # A lane has four descriptors, numbered from here. `wires` has it by its page's.
+        self.next_lane_file = 1_000_000
+        self.wires = {}
 
-    def allow_lanes_and_overflow(self):
-        self.driver.new_lane_sockets = self._new_lane_sockets
+    def allow_overflow(self):
+        self.driver.strict = False
         self.driver.new_sealed_memory = lambda size: (memoryview(mmap.mmap(-1, size)), File(0))
 
-    def _new_lane_sockets(self):
-        ends = File(0), File(0)
-        self.open_files.update(ends)
-        return *ends, lambda: None
+    def allow_lanes(self):
+        """For the processes that come after this."""
+        self.driver.strict = False
+        self.driver.new_lane_parts = self._new_lane_parts
+
+    def wires_of(self, grant):
+        """The lane that a BR_LANE's parcel brings."""
+        wires = self.wires[grant.objects[1].value - FILE_OFFSET]
+        (lane_id,) = p.POINTER.unpack_from(grant.data)
+        assert wires.id in (None, lane_id)
+        wires.id = lane_id
+        return wires
+
+    def _new_lane_parts(self):
+        files = [File(self.next_lane_file + number) for number in range(4)]
+        self.next_lane_file += len(files)
+        self.open_files.update(files)
+        callers, page, sheet, services = files
+        wires = self.wires[page.number] = Wires()
+        memory = wires.page_bytes, wires.sheet.toreadonly()
+        return LaneParts((callers, page, sheet), (services, page), *memory, wires.stop)
 
     def process(self, uid=1000, area=65536):
         """The first thread of a new process."""
         self._last_pid += 1
         process = rules.open_process(self.driver, self._last_pid, uid, extensions=True)
+        if self.driver.new_lane_parts:
+            lanes.enrol(process, may_serve=True)
         ioctls.map_area(process, area, AREA_ADDRESS, lambda size: memoryview(bytearray(size)))
         return Thread(self, process)
 
@@ -132,6 +160,9 @@ class Thread:
         self.woken_with = []
         self.last = None
         self.out_of_descriptors = False
+        self.is_reading = False
+        # How often it was woken while it had asked for nothing.
+        self.knocks = 0
 
     def sibling(self):
         return Thread(self.stage, self.process, self.handles)
@@ -139,6 +170,27 @@ class Thread:
     def loop(self):
         self.do(p.BC_ENTER_LOOPER)
         return self
+
+    def serve_lanes(self):
+        """Makes it a looper that can serve lanes. Gives the thread that hears the knocks."""
+        self.loop().do(p.BC_WATCH_LANES)
+        door = self.sibling()
+        door.do(p.BC_HEAR_KNOCKS)
+        return door
+
+    def ask_for_lane(self, target, flags=0):
+        """The lane's wires, or None if this end is refused."""
+        self.do(p.BC_OPEN_LANE, self.handles.get(target, target), flags)
+        self.do(p.BC_MARK, 0)
+        return self.stage.wires_of(self.last) if "LANE" in self.read_all() else None
+
+    def open_lane(self, server, flags=0):
+        """The wires of a lane that both ends have taken."""
+        wires = self.ask_for_lane(server, flags)
+        self.free()
+        assert server.read() == ["LANE"] and self.stage.wires_of(server.last) is wires
+        server.free()
+        return wires
 
     def exit(self):
         rules.exit_thread(self.thread)
@@ -150,7 +202,7 @@ class Thread:
 
     def write(self, stream, payload=None):
         """Gives the bytes consumed and the errno."""
-        rules.stop_waiting(self.thread)
+        self.stop_reading()
         result = rules.write(self.thread, stream, payload)
         del payload
         self.stage.resume_woken()
@@ -187,24 +239,32 @@ class Thread:
     def wait(self):
         """A blocking read. What it brings, now or later, goes to `on_read`."""
         events = self._read(4096)
+        self.is_reading = events is None
         if events is None:
             rules.start_waiting(self.thread)
         else:
             self.on_read(events)
         self.stage.resume_woken()
 
+    def stop_reading(self):
+        self.is_reading = False
+        rules.stop_waiting(self.thread)
+
     def resume(self):
-        self.wait()
+        if self.is_reading:
+            self.wait()
+        else:
+            self.knocks += 1
 
     def on_read(self, events):
         self.woken_with += [event.name for event in events]
 
     def install(self, files):
-        return [] if self.out_of_descriptors else [file.number + 1000 for file in files]
+        return [] if self.out_of_descriptors else [file.number + FILE_OFFSET for file in files]
 
     def events(self, room=4096):
         """One read that does not wait."""
-        rules.stop_waiting(self.thread)
+        self.stop_reading()
         events = self._read(room) or []
         self.stage.resume_woken()
         return events
@@ -268,5 +328,7 @@ class Thread:
         offsets = area.memory[table - area.address :][:table_size].cast("Q")
         flats = [p.FLAT_OBJECT.unpack_from(data, offset) for offset in offsets]
         objects = [Flat(kind, value, cookie, flags) for kind, flags, value, cookie in flats]
-        self.last = Parcel(*fields, address, data, objects)
+        after = area.memory[table + table_size - area.address :]
+        ways = after[: len(objects) * p.WAY.size] if self.process.id else b""
+        self.last = Parcel(*fields, address, data, objects, list(p.WAY.iter_unpack(ways)))
         return self.last

@@ -179,16 +179,39 @@ def test_unwinding_keeps_the_calls_that_are_still_being_served(abc):
 
 def test_detached_calls_are_answered_in_any_order_by_any_thread(abc):
     a, b, _ = abc
-    mailbox = a.sibling()
-    mailbox.do(p.BC_ENTER_MAILBOX)
     for tag in 1, 2, 3:
         a.send(p.BC_DETACHED_TRANSACTION, a.handles[b], [], tag=tag)
         b.receive()
         b.do(p.BC_DEFER, 10 * tag)
+    assert a.read() == []
     for tag in 3, 1:
-        b.sibling().send(p.BC_DEFERRED_REPLY, 0, [], tag=10 * tag, data=b"%d" % tag)
-        assert (mailbox.receive().cookie, mailbox.last.data) == (tag, b"%d" % tag)
+        replier = b.sibling()
+        replier.send(p.BC_DEFERRED_REPLY, 0, [], tag=10 * tag, data=b"%d" % tag)
+        assert (a.receive().cookie, a.last.data) == (tag, b"%d" % tag)
+        assert replier.events() == [("DETACHED_DONE", (10 * tag, p.BR_TRANSACTION_COMPLETE))]
     b.send(p.BC_DEFERRED_REPLY, 0, [], tag=10)
-    assert b.read() == ["FAILED_REPLY"]
+    assert b.events() == [("DETACHED_FAILURE", (10, "FAILED_REPLY"))]
     b.die()
-    assert mailbox.events() == [("DETACHED_FAILURE", (2, "DEAD_REPLY"))]
+    assert a.events() == [("DETACHED_FAILURE", (2, "DEAD_REPLY"))]
+
+
+def test_a_refused_detached_call_does_not_stop_the_next(abc):
+    a, b, _ = abc
+    for tag, target in (1, 99), (2, a.handles[b]):
+        a.send(p.BC_DETACHED_TRANSACTION, target, [], tag=tag, flags=p.TF_ONE_WAY)
+    assert a.events() == [
+        ("DETACHED_FAILURE", (1, "FAILED_REPLY")),
+        ("DETACHED_DONE", (2, p.BR_TRANSACTION_COMPLETE)),
+    ]
+
+
+def test_unwinding_spares_the_ends_of_detached_calls(abc):
+    a, b, _ = abc
+    for tag, target in (1, 99), (2, a.handles[b]):
+        a.send(p.BC_DETACHED_TRANSACTION, target, [], tag=tag)
+    b.receive()
+    b.reply()
+    a.do(p.BC_MARK, 3)
+    a.call(b, oneway=True)
+    a.do(p.BC_UNWIND, 0)
+    assert a.read_all() == ["DETACHED_FAILURE", "DETACHED_REPLY", "DETACHED_DONE", "UNWOUND"]

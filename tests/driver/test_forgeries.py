@@ -98,7 +98,7 @@ def test_a_call_can_be_answered_only_by_the_thread_that_read_it(abc):
         assert (intruder.read(), a.read()) == (["FAILED_REPLY"], [])
     b.do(p.BC_DEFER, 1)
     c.send(p.BC_DEFERRED_REPLY, 0, [], tag=1)
-    assert (c.read(), a.read()) == (["FAILED_REPLY"], [])
+    assert (c.read(), a.read()) == (["DETACHED_FAILURE"], [])
 
 
 def test_the_senders_word_on_its_identity_is_ignored(stage, abc):

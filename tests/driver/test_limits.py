@@ -83,14 +83,13 @@ def deferred_calls(stage, payer, peer, number):
 
 
 def lanes(stage, payer, peer, number):
-    stage.allow_lanes_and_overflow()
-    peer.call(payer, own(8), oneway=True)
-    (held,) = payer.keep(payer.receive())
-    peer.read_all()
-    for _ in range(2):
-        peer.sibling().loop().wait()
-    payer.do(p.BC_OPEN_LANE, number, held, 0)
-    return refusal_of(payer)
+    if not number:
+        peer.serve_lanes()
+        peer.call(payer, own(8), oneway=True)
+        payer.handles[peer] = payer.keep(payer.receive())[0]
+    # This refusal is silent, so the account is asked for its reason.
+    if payer.sibling().ask_for_lane(peer) is None:
+        return refusal_from(payer.process.account.charge, "lanes") or "for no reason"
 
 
 def join(stage, manager, uid):
@@ -109,6 +108,8 @@ SPENDERS = [connections, threads, nodes, handles, death_links, queued_bytes, def
 @pytest.mark.parametrize("level", ["process", "user"])
 @pytest.mark.parametrize("spend", [*SPENDERS, descriptors, lanes])
 def test_a_charged_limit(stage, spend, level):
+    if spend is lanes:
+        stage.allow_lanes()
     name, (manager, peer) = spend.__name__, stage.mesh(2)
     payer = join(stage, manager, uid=2000)
     manager.call(peer, handle(manager.handles[payer]), oneway=True)
@@ -188,7 +189,7 @@ def test_objects_per_call(new_stage):
 
 def test_parcel_bytes(new_stage):
     stage = new_stage(parcel_bytes=100_000)
-    stage.allow_lanes_and_overflow()
+    stage.allow_overflow()
     a, b = stage.mesh(2)
     a.call(b, descriptor(5), data=bytes(100_001 - 32), oneway=True)
     assert refusal_of(a).endswith("parcel_bytes=100000")
@@ -218,19 +219,23 @@ def test_unread_work_of_a_thread_that_only_writes(new_stage):
     assert refusal_of(a) is None
 
 
-def test_unread_work_of_a_mailbox(new_stage):
-    a, b = new_stage(unread_work=6).mesh(2)
-    mailbox = a.sibling()
-    mailbox.do(p.BC_ENTER_MAILBOX)
-    while True:
-        assert len(mailbox.thread.todo) <= 7
-        a.send(p.BC_DETACHED_TRANSACTION, a.handles[b], [], tag=1)
-        if refusal := refusal_of(a):
-            break
-        b.free(b.receive())
-        b.do(p.BC_UNWIND, 0)
-        b.read()
-    assert refusal.endswith("unread_work=6")
+@pytest.mark.parametrize("target", [0, 99], ids=["accepted", "refused"])
+def test_unread_work_of_a_thread_that_only_makes_detached_calls(new_stage, target):
+    b, a = new_stage(unread_work=6).mesh(2)
+    while not a.thread.error_unread:
+        assert len(a.thread.todo) <= 7
+        a.send(p.BC_DETACHED_TRANSACTION, target, [], tag=1)
+        if b.read() == ["TRANSACTION"]:
+            b.free()
+            b.do(p.BC_UNWIND, 0)
+            b.read()
+    assert refusal_of(a).endswith("not held strongly" if target else "unread_work=6")
+
+
+def test_unread_work_of_a_thread_that_only_marks(new_stage):
+    thread = new_stage(unread_work=6).process()
+    assert [refusal_of_command(thread, p.BC_MARK, tag) for tag in range(7)] == [None] * 7
+    assert refusal_of_command(thread, p.BC_MARK, 7).endswith("unread_work=6")
 
 
 def test_one_frame_cannot_multiply_the_cost_of_a_long_queue(abc):
