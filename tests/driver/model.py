@@ -1,13 +1,21 @@
 """What the driver should do, said simply: no counters, only lists that are searched when asked.
 
 Whether a node is strong, and what a process is charged, are worked out afresh from who holds what.
+A call on a lane is on its threads' stacks like any other, so the model reads no sheets.
 """
 
 import itertools
 from dataclasses import dataclass, field
 
 from libbinder._base import protocol as p
-from tests.driver.stage import Flat, handle, own
+from tests.driver.stage import FILE_OFFSET, Flat, handle, own
+from tests.driver.wires import CUT, OPEN, SHUT
+
+AREA_BYTES = 65536
+PARCEL_BYTES = 2 * AREA_BYTES
+OVERFLOW_BYTES = 5 * PARCEL_BYTES // 2
+# Every parcel in an overflow area has this size, so that where each lies does not matter.
+LARGE = OVERFLOW_BYTES // 4
 
 record = dataclass(eq=False, repr=False)
 
@@ -33,7 +41,11 @@ class Process:
     queue: list = many()
     links: list = many()
     deferred: dict = field(default_factory=dict)
-    mailbox: object = None
+    frozen: bool = False
+    door: object = None
+    # The lanes that lead to it, and the buffers of those that it has yet to read of.
+    lanes: list = many()
+    grants: list = many()
 
 
 @record
@@ -48,8 +60,56 @@ class Thread:
     def serving(self):
         return self.stack[-1] if self.stack and self.stack[-1].callee is self else None
 
+    def serving_the_driver(self):
+        return self.serving() and not self.serving().lane
+
+    def on_a_lane(self):
+        """The call on top of its stack, if the driver does not have that."""
+        return self.stack[-1] if self.stack and self.stack[-1].lane else None
+
+    def waits_on_a_lane(self):
+        return self.on_a_lane() and not self.serving()
+
+    def served_for_the_driver(self):
+        return sum(call.callee is self and not call.lane for call in self.stack)
+
     def holds_a_parcel(self):
-        return any(isinstance(value, Buffer) for _, value in self.inbox)
+        return any(name in ("TRANSACTION", "REPLY") for name, _ in self.inbox)
+
+
+@record
+class Lane:
+    thread: Thread
+    service: Process
+    awaited: bool
+    # The number of its page's descriptor.
+    page: int
+    state: str = OPEN
+    # The processes that have read their BR_LANE.
+    holders: list = many()
+    # By slot, the calls whose ends the caller has not seen.
+    slots: dict = field(default_factory=dict)
+    unread: list = many()
+    unanswered: list = many()
+    # One of its ends has closed it, which the driver is not told.
+    closed: bool = False
+
+    def shut(self):
+        self.state = CUT if self.state == CUT else SHUT
+
+    def takes_calls(self):
+        return self.state == OPEN and not self.closed
+
+    def exists(self):
+        return self in self.service.lanes
+
+    def end(self):
+        self.state = CUT
+        if self.exists():
+            self.service.lanes.remove(self)
+
+    def lose_end(self, holder):
+        (self.end if holder is self.service else self.shut)()
 
 
 @record
@@ -93,6 +153,8 @@ class Buffer:
     stamp: int = 0
     tag: int = 0
     address: int = 0
+    # If it is a BR_LANE's.
+    lane: Lane = None
 
 
 @record
@@ -108,10 +170,16 @@ class Call:
     outcome: tuple = None
     buffer: Buffer = None
     anonymous: bool = False
+    detached_from: Thread = None
+    # The processes that waited for it when it was sent.
+    chain: set = field(default_factory=set)
+    lane: Lane = None
+    given_up: bool = False
 
 
 class Model:
-    def __init__(self, limits, user_limits):
+    def __init__(self, limits, user_limits, strict):
+        self.strict = strict
         self.limits, self.user_limits = limits, user_limits
         self.processes = []
         self.manager = None
@@ -141,7 +209,8 @@ class Model:
             "handles": len(process.refs),
             "death_links": len(process.links),
             "deferred_calls": len(process.deferred),
-            "queued_bytes": sum(buffer.size for buffer in paid_for),
+            "lanes": sum(x.thread.process is process for to in self.living() for x in to.lanes),
+            "queued_bytes": sum(b.size + 512 * (b.size == LARGE) for b in paid_for),
             "descriptors": sum(len(buffer.files) for buffer in paid_for),
         }
 
@@ -171,9 +240,17 @@ class Model:
 
     # Buffers
 
-    def fill(self, sender, receiver, payer, objects, stamp, accepts_files):
-        buffer = Buffer(receiver, 32 * len(objects) + 8, payer, stamp=stamp)
-        self.afford(payer, "queued_bytes", buffer.size)
+    def size_of(self, objects):
+        """The objects, their offsets and their ways, and the stamp."""
+        return (32 if self.strict else 56) * len(objects) + 8
+
+    def fill(self, sender, receiver, contents, accepts_files, call=None):
+        """A call's buffer, or a reply's."""
+        objects, stamp, size = contents
+        buffer = Buffer(receiver, size, sender if call else receiver, stamp=stamp)
+        if size > AREA_BYTES:
+            self._find_room_in_overflow(receiver, size, call)
+        self.afford(buffer.payer, "queued_bytes", size)
         receiver.buffers.append(buffer)
         try:
             for flat in objects:
@@ -183,6 +260,18 @@ class Model:
             raise
         return buffer
 
+    def _find_room_in_overflow(self, receiver, size, call):
+        there = [buffer.call for buffer in receiver.buffers if buffer.size == LARGE]
+        rooms = [(there, OVERFLOW_BYTES)]
+        if call and call.oneway:
+            rooms.append(([each for each in there if each and each.oneway], OVERFLOW_BYTES // 2))
+        for calls, room in rooms:
+            its_own = [each for each in calls if each and call and each.sender is call.sender]
+            if len(calls) * LARGE + size > room or len(its_own) * LARGE + size > room * 7 // 8:
+                raise Refused
+        if self.strict or size > PARCEL_BYTES:
+            raise Refused
+
     def _translate(self, flat, sender, buffer, accepts_files):
         receiver = buffer.process
         if flat.kind == p.BINDER_TYPE_FD:
@@ -191,7 +280,7 @@ class Model:
                 raise Refused
             self.afford(buffer.payer, "descriptors")
             buffer.files.append(flat.value)
-            return Flat(flat.kind, flat.value + 1000)
+            return Flat(flat.kind, flat.value + FILE_OFFSET)
         kind = "strong" if flat.kind in (p.BINDER_TYPE_BINDER, p.BINDER_TYPE_HANDLE) else "weak"
         if flat.kind in (p.BINDER_TYPE_HANDLE, p.BINDER_TYPE_WEAK_HANDLE):
             node = self.node_behind(sender, flat.value, kind)
@@ -224,28 +313,45 @@ class Model:
         thread.inbox.append((event, "blocks"))
         thread.blocked = True
 
-    def call(self, thread, number, objects, stamp, oneway, tag):
-        """Raises Refused."""
-        sender, waits = thread.process, not oneway and not tag
+    def end_detached(self, thread, tag, failure=None):
+        if failure:
+            thread.inbox.append(("DETACHED_FAILURE", (tag, failure)))
+        else:
+            thread.inbox.append(("DETACHED_DONE", (tag, p.BR_TRANSACTION_COMPLETE)))
+
+    def target(self, sender, number):
         node = self.node_behind(sender, number, "strong") if number else self.manager
         if node is None or not node.owner.alive:
             raise Refused("DEAD_REPLY")
+        if node.owner is sender:
+            raise Refused
+        return node
+
+    def call(self, thread, number, contents, oneway, tag):
+        """Raises Refused."""
+        sender, waits = thread.process, not oneway and not tag
+        node = self.target(sender, number)
         call = Call(sender, node, oneway, tag, parent=thread.serving() if waits else None)
         call.depth = call.parent.depth + 1 if call.parent else 0
-        if (
-            node.owner is sender
-            or (tag and sender.mailbox is None)
-            or (waits and thread.stack and not thread.serving())
-            or call.depth > self.limits.get("nesting_depth", 512)
-        ):
+        too_deep = call.depth > self.limits.get("nesting_depth", 512)
+        if too_deep or (waits and thread.stack and not thread.serving()):
             raise Refused
-        call.buffer = self.fill(sender, node.owner, sender, objects, stamp, True)
+        call.buffer = self.fill(sender, node.owner, contents, True, call)
+        if node.owner.frozen and not oneway:
+            self.free(call.buffer)
+            raise Refused("FROZEN_REPLY")
         call.buffer.call = call
         call.buffer.pins.append((node, "strong"))
-        thread.inbox.append(("TRANSACTION_COMPLETE", None))
+        if not tag:
+            thread.inbox.append(("TRANSACTION_COMPLETE", None))
+        elif oneway:
+            self.end_detached(thread, tag)
+        else:
+            call.detached_from = thread
         if waits:
             call.caller = thread
             thread.stack.append(call)
+            call.chain = {sender} | {cause.caller.process for cause in self._causes(call)}
         if oneway:
             node.oneway.append(call)
         if waiter := self._waiter(call):
@@ -254,24 +360,31 @@ class Model:
             node.owner.queue.append(call)
         return call
 
+    def _causes(self, call):
+        """The calls that led to this one and are still waited for, the nearest first."""
+        while (call := call.parent) and not (call.lane and not call.lane.exists()):
+            if call.caller:
+                yield call
+
     def _waiter(self, call):
-        cause = call.parent
-        while cause and not (cause.caller and cause.caller.process is call.node.owner):
-            cause = cause.parent
-        if cause and cause.caller.stack[-1] is cause and not self._has_nested_call(cause.caller):
-            return cause.caller
+        for cause in self._causes(call):
+            if (thread := cause.caller).process is call.node.owner:
+                is_free = thread.stack[-1] is cause and not self._has_nested_call(thread)
+                return thread if is_free else None
         return None
 
     def _has_nested_call(self, thread):
         return any(name == "TRANSACTION" for name, _ in thread.inbox)
 
-    def answer(self, thread, call, objects, stamp, quietly):
-        receiver = call.caller or (call.sender.mailbox if call.tag else None)
+    def _detached_sender(self, call):
+        return call.detached_from if call.detached_from in call.sender.threads else None
+
+    def answer(self, thread, call, contents, quietly):
+        receiver = call.caller or self._detached_sender(call)
         try:
             if receiver is None:
                 raise Refused("DEAD_REPLY")
-            to = receiver.process
-            buffer = self.fill(thread.process, to, to, objects, stamp, call.buffer.stamp % 5)
+            buffer = self.fill(thread.process, receiver.process, contents, call.buffer.stamp % 5)
         except Refused as refusal:
             if not quietly:
                 self.refuse(thread, "TRANSACTION_COMPLETE")
@@ -286,11 +399,13 @@ class Model:
             self.release_outcome(receiver)
 
     def fail(self, call, event):
+        if call.lane:
+            return  # Its caller hears from the lane.
         if call.caller:
             call.outcome = (event, None)
             self.release_outcome(call.caller)
-        elif call.tag and call.sender.mailbox:
-            call.sender.mailbox.inbox.append(("DETACHED_FAILURE", (call.tag, event)))
+        elif sender := self._detached_sender(call):
+            self.end_detached(sender, call.tag, event)
         elif call.parent:
             self.fail(call.parent, event)
 
@@ -306,19 +421,22 @@ class Model:
         if call.outcome and call.outcome[1]:
             self.free(call.outcome[1])
         call.caller = call.outcome = None
+        if call.lane:
+            call.parent = None  # Only its caller knew what it was made for.
 
     def _empty_inbox(self, thread, event):
         inbox, thread.inbox, thread.blocked = thread.inbox, [], False
         for _, value in inbox:
             if isinstance(value, Buffer):
                 self.free(value)
-                if value.call:
+                if value.lane:
+                    value.lane.lose_end(thread.process)
+                elif value.call:
                     self.fail(value.call, event)
 
     def unwind(self, thread, still_serving):
         while thread.stack:
-            served = sum(call.callee is thread for call in thread.stack)
-            if thread.serving() and served <= still_serving:
+            if thread.serving() and thread.served_for_the_driver() <= still_serving:
                 break
             call = thread.stack.pop()
             if call.callee is thread:
@@ -326,15 +444,26 @@ class Model:
             else:
                 call.parent = None
                 self._abandon(call)
+                if call.lane:
+                    call.given_up = call.lane.closed = True
+        spared = [work for work in thread.inbox if work[0].startswith("DETACHED")]
+        thread.inbox = [work for work in thread.inbox if work not in spared]
         self._empty_inbox(thread, "FAILED_REPLY")
-        thread.inbox.append(("UNWOUND", None))
+        thread.inbox += [*spared, ("UNWOUND", None)]
 
     def exit(self, thread):
         process = thread.process
         process.threads.remove(thread)
-        if process.mailbox is thread:
-            process.mailbox = None
-        lost = [thread.serving()]
+        if process.door is thread:
+            process.door = None
+        for lane in [x for each in self.living() for x in each.lanes if x.thread is thread]:
+            lane.state = CUT
+        if thread.stack and (bottom := thread.stack[0]).lane and bottom.callee is thread:
+            bottom.lane.closed = True
+            bottom.lane.unanswered.remove(bottom)
+        # The driver will not see a call on a lane end, so what that was made for fails now.
+        lost = [call.parent for call in thread.stack if call.lane and call.caller is thread]
+        lost.append(thread.serving())
         for call in [call for call in thread.stack if call.caller is thread]:
             # The parent of an unanswered call fails when that one ends.
             lost.append(call.outcome and call.parent)
@@ -348,6 +477,8 @@ class Model:
         process.alive = False
         if self.manager and self.manager.owner is process:
             self.manager = None
+        for lane in list(process.lanes):
+            lane.end()
         for thread in list(process.threads):
             self.exit(thread)
         for call in [*process.deferred.values(), *process.queue]:

@@ -1,12 +1,12 @@
 """Does each thing to the driver and to the model, and compares all that a thread reads."""
 
 import itertools
-from errno import EDQUOT, EPROTO
+from errno import EAGAIN, EDQUOT, EPROTO
 
-from binderd._driver import ioctls
+from binderd._driver import freezing, ioctls
 from binderd._driver.refusal import Refusal
 from libbinder._base import protocol as p
-from tests.driver import model, stage
+from tests.driver import model, model_lanes, stage
 from tests.driver.audit import audit
 
 _TELLS = {"INCREFS": "weak", "ACQUIRE": "strong"}
@@ -15,9 +15,13 @@ _WORDS = {"weak": (p.BC_INCREFS, p.BC_DECREFS), "strong": (p.BC_ACQUIRE, p.BC_RE
 
 
 class World:
-    def __init__(self, limits, user_limits):
-        self.stage = stage.Stage(user_limits, **limits)
-        self.model = model.Model(limits, user_limits)
+    def __init__(self, limits, user_limits, strict):
+        self.stage = stage.Stage(user_limits, parcel_bytes=model.PARCEL_BYTES, **limits)
+        if not strict:
+            self.stage.allow_lanes()
+            self.stage.allow_overflow()
+        self.model = model_lanes.Model(limits, user_limits, strict)
+        self.lanes = []
         self.threads = []
         # Stamps for parcels, and tags, cookies and descriptors: no two are alike.
         self.next_number = itertools.count(1).__next__
@@ -27,7 +31,7 @@ class World:
         """A new process's first thread. It becomes the context manager if it can."""
         process = model.Process(uid)
         self.model.processes.append(process)
-        first = self.stage.process(uid)
+        first = self.stage.process(uid, model.AREA_BYTES)
         first.exit()
         self.real[process] = first.process
         thread = Thread(self, process, looper=True)
@@ -48,6 +52,22 @@ class World:
         stage.rules.close_process(self.real[process])
         self.stage.resume_woken()
 
+    def wires(self, lane):
+        return self.stage.wires[lane.page]
+
+    def freeze(self, process, frozen, confirm):
+        """With no `confirm` it stays as it is while a freeze waits for its calls."""
+        self.model.freeze(process, frozen)
+        targets = freezing.set_frozen(self.real[process], self.real[process].pid, frozen)
+        if not (frozen and confirm):
+            return
+        process.frozen = not self.model.has_pending_calls(process)
+        try:
+            freezing.confirm_freeze(targets)
+        except Refusal as refusal:
+            assert refusal.errno == EAGAIN
+        assert targets[0].frozen == process.frozen
+
     def check(self):
         audit(self.stage.driver)
         for process in self.model.processes:
@@ -55,16 +75,24 @@ class World:
             assert {name: self.real[process].account.used[name] for name in used} == used
         for process in self.model.living():
             real = self.real[process]
-            assert len(real.area.buffers) == len(process.buffers)
+            assert len(real.buffers()) == len(process.buffers)
             assert {number: (ref.strong, ref.weak) for number, ref in real.refs.items()} == {
                 number: tuple(map(self.model.holds(process, ref.node).count, ("strong", "weak")))
                 for number, ref in process.refs.items()
             }
         waiting = [b.files for process in self.model.living() for b in process.buffers]
-        assert len(self.stage.open_files) == sum(map(len, waiting))
+        assert {file.number for file in self.stage.open_files} == set().union(*waiting)
+        assert len(self.stage.wires) == len(self.lanes)
+        for lane in self.lanes:
+            assert self.wires(lane).state == lane.state
+            if lane.exists():
+                has_oneway = any(node.oneway for node in lane.service.nodes.values())
+                assert self.wires(lane).page.detour == has_oneway
         for thread in self.threads:
             if thread.thread.waiting:
                 thread.check_that_it_may_sleep()
+            elif thread.me.waits_on_a_lane() and thread.me.holds_a_parcel():
+                assert thread.knocks, "a nested call came, and nobody knocked"
 
 
 class Thread(stage.Thread):
@@ -74,60 +102,91 @@ class Thread(stage.Thread):
         process.threads.append(self.me)
         world.threads.append(self)
         if looper:
-            self.loop()
+            self.loop().do(p.BC_WATCH_LANES)
 
     # The model goes first each time, because the driver wakes other threads at once.
 
-    def make_call(self, number, objects, oneway=False, detached=False):
-        stamp = self.world.next_number()
+    def compose(self, objects, size):
+        """A parcel that takes `size` bytes, or as few as it can: for the model, and as data."""
+        stamp, least = self.world.next_number(), self.model.size_of(objects)
+        data = _filling(stamp, (size or least) - least) + p.POINTER.pack(stamp)
+        return (objects, stamp, size or least), data
+
+    def make_call(self, number, objects, oneway=False, detached=False, size=None):
+        contents, data = self.compose(objects, size)
+        stamp = contents[1]
         tag = stamp if detached else 0
         try:
-            self.model.call(self.me, number, objects, stamp, oneway, tag)
+            self.model.call(self.me, number, contents, oneway, tag)
         except model.Refused as refusal:
-            self.model.refuse(self.me, refusal.event)
+            if detached:
+                self.model.end_detached(self.me, tag, refusal.event)
+            else:
+                self.model.refuse(self.me, refusal.event)
         word = p.BC_DETACHED_TRANSACTION if detached else p.BC_TRANSACTION
         # One call in five takes no descriptors in its reply.
         flags = oneway | (p.TF_ACCEPT_FDS if stamp % 5 else 0)
-        self.send(word, number, objects, data=p.POINTER.pack(stamp), flags=flags, tag=tag)
+        self.send(word, number, objects, data=data, flags=flags, tag=tag or self.served_lane())
+        # See test_a_looper_with_work_that_can_wait_still_serves.
+        if detached and self.me.looper and objects:
+            self.mark()
 
-    def make_reply(self, objects, quietly=False):
-        stamp = self.world.next_number()
-        if self.me.serving():
-            self.model.answer(self.me, self.me.stack.pop(), objects, stamp, quietly)
+    def served_lane(self):
+        """The id of the lane whose call lies at the bottom of its stack."""
+        bottom = self.me.stack[0] if self.me.stack else None
+        is_served = bottom and bottom.lane and bottom.callee is self.me
+        return self.world.wires(bottom.lane).id if is_served else 0
+
+    def make_reply(self, objects, quietly=False, size=None):
+        contents, data = self.compose(objects, size)
+        if self.me.serving_the_driver():
+            self.model.answer(self.me, self.me.stack.pop(), contents, quietly)
             self.model.release_outcome(self.me)
         else:
             self.model.refuse(self.me, "FAILED_REPLY")
-        word = p.BC_REPLY_QUIETLY if quietly else p.BC_REPLY
-        self.send(word, 0, objects, data=p.POINTER.pack(stamp))
+        self.send(p.BC_REPLY_QUIETLY if quietly else p.BC_REPLY, 0, objects, data=data)
 
-    def make_deferred_reply(self, tag, objects):
-        stamp = self.world.next_number()
+    def make_deferred_reply(self, tag, objects, size=None):
+        contents, data = self.compose(objects, size)
         if call := self.me.process.deferred.pop(tag, None):
-            self.model.answer(self.me, call, objects, stamp, quietly=False)
-        else:
-            self.model.refuse(self.me, "FAILED_REPLY")
-        self.send(p.BC_DEFERRED_REPLY, 0, objects, data=p.POINTER.pack(stamp), tag=tag)
+            self.model.answer(self.me, call, contents, quietly=True)
+        self.model.end_detached(self.me, tag, None if call else "FAILED_REPLY")
+        self.send(p.BC_DEFERRED_REPLY, 0, objects, data=data, tag=tag)
 
     def defer(self):
         tag, errno = self.world.next_number(), EPROTO
-        if self.me.serving() and not (errno := self._quota_error("deferred_calls")):
+        if self.me.serving_the_driver() and not (errno := self._quota_error("deferred_calls")):
             call = self.me.process.deferred[tag] = self.me.stack.pop()
             call.callee = None
             self.model.release_outcome(self.me)
         assert self.write(stage.command(p.BC_DEFER, tag))[1] == errno
 
     def unwind(self, still_serving):
+        on_lanes = [call for call in self.me.stack if call.lane]
         self.model.unwind(self.me, still_serving)
+        for call in on_lanes:
+            if call.given_up:
+                self.world.wires(call.lane).note(0, call.tag, given_up=True)
         self.do(p.BC_UNWIND, still_serving)
 
-    def enter_mailbox(self):
-        self.me.process.mailbox = self.me
-        self.do(p.BC_ENTER_MAILBOX)
+    def hear_knocks(self):
+        self.me.process.door = self.me
+        self.do(p.BC_HEAR_KNOCKS)
+
+    def mark(self):
+        self.model.end_detached(self.me, tag := self.world.next_number())
+        self.do(p.BC_MARK, tag)
 
     def leave(self):
+        self._finish_served_lane_call()
         self.model.exit(self.me)
         self.world.threads.remove(self)
         self.exit()
+
+    def _finish_served_lane_call(self):
+        for call in self.me.stack:
+            if call.lane and call.callee is self.me:
+                self.world.wires(call.lane).page.finished += 1
 
     def free_buffer(self, buffer, keep_handles=False):
         for flat in buffer.objects if keep_handles else ():
@@ -180,9 +239,19 @@ class Thread(stage.Thread):
 
     # What the driver says
 
+    def wait(self):
+        """A thread whose call is on a lane only looks, and only when it has something coming."""
+        if not self.me.on_a_lane():
+            super().wait()
+        elif self.me.inbox:
+            self.on_read(self.events())
+
     def install(self, files):
         me, first = self.me, files[0].number
         (buffer,) = [buffer for buffer in me.process.buffers if first in buffer.files]
+        # See test_a_looper_that_waits_on_a_lane_is_given_no_unrelated_call.
+        if me.looper and me.waits_on_a_lane():
+            self.out_of_descriptors = False
         if self.out_of_descriptors:
             self._fail_delivery(buffer)
         return super().install(files)
@@ -191,13 +260,19 @@ class Thread(stage.Thread):
         me, call = self.me, buffer.call
         if call in me.process.queue:
             me.process.queue.remove(call)
+        elif buffer in me.process.grants:
+            me.process.grants.remove(buffer)
         else:
             failure = ("DETACHED_FAILURE", (buffer.tag, "FAILED_REPLY"))
-            instead = [] if call else [failure if buffer.tag else ("FAILED_REPLY", None)]
+            instead = (
+                [] if call or buffer.lane else [failure if buffer.tag else ("FAILED_REPLY", None)]
+            )
             at = [value for _, value in me.inbox].index(buffer)
             me.inbox[at : at + 1] = instead
         self.model.free(buffer)
-        if call and not call.oneway:
+        if buffer.lane:
+            buffer.lane.lose_end(me.process)
+        elif call and not call.oneway:
             self.model.fail(call, "FAILED_REPLY")
             self.model.release_outcome(me)
 
@@ -209,6 +284,8 @@ class Thread(stage.Thread):
                 self._on_death_work(name, *value)
             else:
                 self._on_call_work(name, value)
+        if not self.me.holds_a_parcel():
+            self.knocks = 0
 
     def _on_count(self, name, node):
         if name in _TELLS:
@@ -232,6 +309,9 @@ class Thread(stage.Thread):
         me = self.me
         if me.inbox:
             expected_name, expected = me.inbox.pop(0)
+        elif name == "LANE":
+            assert me.looper and not me.stack, "a lane came to a thread that should not get it"
+            expected_name, expected = name, me.process.grants.pop(0)
         else:
             assert me.looper and not me.stack, f"{name} came to a thread that should not get it"
             (stamp,) = p.POINTER.unpack(value.data[-8:])
@@ -242,12 +322,23 @@ class Thread(stage.Thread):
         assert name == expected_name
         if expected == "blocks":
             me.blocked = False
+        elif name == "LANE":
+            self._on_grant(expected, value)
         elif isinstance(expected, model.Buffer):
             self._on_parcel(expected, value)
         else:
             assert value == expected
 
+    def _on_grant(self, buffer, parcel):
+        assert [flat.value - stage.FILE_OFFSET for flat in parcel.objects] == buffer.files
+        assert self.stage.wires_of(parcel) is self.world.wires(buffer.lane)
+        buffer.payer, buffer.files, buffer.address = None, [], parcel.address
+        buffer.lane.holders.append(self.me.process)
+
     def _on_parcel(self, buffer, parcel):
+        assert (parcel.address >= p.OVERFLOW_BASE) == (buffer.size == model.LARGE)
+        filling = parcel.data[len(parcel.objects) * p.FLAT_OBJECT.size : -8]
+        assert filling == _filling(buffer.stamp, buffer.size - self.model.size_of(parcel.objects))
         assert (parcel.objects, parcel.data[-8:]) == (buffer.objects, p.POINTER.pack(buffer.stamp))
         buffer.payer, buffer.files, buffer.address = None, [], parcel.address
         if (call := buffer.call) is None:
@@ -255,6 +346,9 @@ class Thread(stage.Thread):
             return
         pid = 0 if call.oneway or call.anonymous else self.world.real[call.sender].pid
         assert (parcel.target, parcel.pid, parcel.uid) == (call.node.pointer, pid, call.sender.uid)
+        if not self.model.strict:
+            waiting = [self.world.real[process].id for process in call.chain]
+            assert parcel.cookie == sum(set(map(p.chain_bit, waiting)))
         if not call.oneway:
             call.callee = self.me
             self.me.stack.append(call)
@@ -263,7 +357,11 @@ class Thread(stage.Thread):
         me = self.me
         assert {name for name, _ in me.inbox} <= {"TRANSACTION_COMPLETE"}
         if me.looper and not me.stack:
-            assert not me.process.queue and not me.inbox
+            assert not me.process.queue and not me.process.grants and not me.inbox
+
+
+def _filling(stamp, size):
+    return bytes([stamp % 251]) * size
 
 
 def due(link):
