@@ -3,7 +3,10 @@
 import json
 
 from binderd._driver import Payload, freezing, overflow, snapshot
+from binderd._driver.lane_memory import SLOTS
+from binderd._driver.pools import starvation
 from binderd._driver.tap import Tap
+from libbinder._base import protocol as p
 from tests.driver.audit import audit, close_everything
 from tests.driver.stage import File, Stage
 from tests.fuzz.streams import FILE_NUMBERS, next_command
@@ -28,19 +31,23 @@ _TIGHT = {
 def fuzz(data):
     tape = Tape(data)
     stage = Stage(**(_TIGHT if tape.below(4) == 3 else {}))
-    driver, threads = stage.driver, stage.mesh(3, area=tape.choose((65536, 256)))
     if tape.below(4):
-        stage.allow_lanes_and_overflow()
-    threads += [threads[0].sibling(), *(thread.sibling().loop() for thread in threads)]
+        stage.allow_lanes()
+        stage.allow_overflow()
+    driver, pools = stage.driver, stage.mesh(3, area=tape.choose((65536, 65536, 512)))
+    doors = [pool.serve_lanes() for pool in pools]
+    threads = [*pools, *doors, *(pool.sibling().loop() for pool in pools)]
+    for _ in range(tape.below(6)):
+        tape.choose(threads).ask_for_lane(1 + tape.below(2))
     for thread in threads:
         thread.wait()
     if tape.below(8) == 7:
         driver.tap = Tap(json.dumps, 64)
     while tape and (threads := [t for t in threads if t.thread.alive]):
-        thread, action = tape.choose(threads), tape.below(64)
+        thread, action = tape.choose(threads), tape.below(72)
         if action < 40:
             addresses = [buffer.area.address + buffer.start for buffer in thread.process.buffers()]
-            stream, memory = next_command(tape, addresses)
+            stream, memory = next_command(tape, addresses, list(thread.process.lanes_served))
             files = {number: File(number) for number in FILE_NUMBERS}
             consumed, _ = thread.write(stream, Payload(memory, files))
             assert 0 <= consumed <= len(stream)
@@ -58,8 +65,25 @@ def fuzz(data):
             threads.append(thread.sibling())
         elif action < 63:
             thread.exit()
-        else:
+        elif action == 63:
             thread.die()
+        elif stage.wires:
+            _scribble(tape, tape.choose(list(stage.wires.values())), thread.process.lanes_served)
     audit(driver)
-    json.dumps(snapshot.state(driver))
+    json.dumps(snapshot.state(driver), allow_nan=False)
+    for process in driver.processes:
+        starvation(process)
+        freezing.frozen_info(process, process.pid)
     close_everything(driver)
+    assert not stage.open_files
+
+
+def _scribble(tape, wires, lanes):
+    """A lane's ends may write anything in the memory that the driver reads."""
+    if tape.below(4):
+        serving, base = tape.number(32, (0, 0, 1, 2)), tape.number(64, [*lanes, 0])
+        tag = tape.number(64, (SLOTS, SLOTS, 2 * SLOTS, SLOTS + 1, 0))
+        wires.call(tag, given_up=not tape.below(8), serving=serving, base=base)
+    else:
+        memory, at = tape.choose((wires.sheet, wires.page_bytes)), 8 * tape.below(24)
+        memory[at : at + 8] = p.POINTER.pack(tape.number(64, (0, 1, SLOTS, 0x7FF8 << 48)))

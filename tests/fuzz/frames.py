@@ -13,21 +13,24 @@ from binderd._driver import Driver
 from binderd._server import closer
 from binderd._server.connection import Connection
 from binderd._server.hub import Hub
-from binderd._server.lane_sockets import new_lane_sockets
+from binderd._server.lane_sockets import new_lane_parts
 from binderd._server.memory import new_sealed_memory
 from libbinder._base import protocol as p
 from libbinder._base.mapping import new_memfd
 from libbinder._base.protocol import FRAME_HEADER
+from libbinder._base.tickets import user_namespace
 from libbinder._native import lib
 from tests.driver.audit import audit
-from tests.driver.stage import AREA_ADDRESS
+from tests.driver.stage import AREA_ADDRESS, command
 from tests.fuzz.streams import FILE_NUMBERS, next_command
 from tests.fuzz.tape import Tape
 
 _IOCTLS = [code for name, code in vars(p).items() if name.startswith("BINDER") and code >> 31]
 _IOCTLS += [p.BINDER_THREAD_EXIT, p.BINDER_SET_MAX_THREADS, p.BINDER_SET_CONTEXT_MGR_EXT]
+_ADDRESSES = [AREA_ADDRESS + 8 * n for n in (0, 0, 1, 4)]
 _QUERIES = (b"stats", b"state", b"handles 0", b"handles -1", b"trace", b"\xff")
-_KINDS = [lib.FRAME_WRITE_READ] * 24 + [lib.FRAME_CANCEL, lib.FRAME_FILES] * 3 + list(range(20))
+_KINDS = [lib.FRAME_WRITE_READ] * 24 + [lib.FRAME_CANCEL, lib.FRAME_FILES, lib.FRAME_POST] * 3
+_KINDS += range(20)
 
 
 class _NoNursery:
@@ -47,10 +50,10 @@ class _Faults(logging.Handler):
 class _Server:
     def __init__(self):
         self.driver = Driver()
-        self.driver.new_lane_sockets = new_lane_sockets
+        self.driver.new_lane_parts = new_lane_parts
         self.driver.new_sealed_memory = new_sealed_memory
         self.driver.max_area_size = 4096
-        self.driver.ledger.limits.process["parcel_bytes"] = 65536
+        self.driver.ledger.limits.process["parcel_bytes"] = 131072
         self.hub = Hub(self.driver, _NoNursery())
         self.connections, self.threads = [], []
         # By socket: how many descriptors binderd last offered on it.
@@ -65,7 +68,8 @@ class _Server:
 
     def join(self):
         connection = self.connect()
-        self.send(connection, lib.FRAME_HELLO, lib.HELLO_EXTENSIONS, lib.FRAME_VERSION)
+        flags = lib.HELLO_EXTENSIONS | lib.HELLO_LANES
+        self.send(connection, lib.FRAME_HELLO, flags, lib.FRAME_VERSION, user_namespace())
         self.send(connection, lib.FRAME_NEW_THREAD)
         self.send(self.threads[-1], lib.FRAME_MAP, 0, 4096, 0, p.POINTER.pack(AREA_ADDRESS))
 
@@ -94,6 +98,9 @@ class _Server:
                         os.close(fd)
         return answers
 
+    def lane_ids(self):
+        return [lane_id for process in self.driver.processes for lane_id in process.lanes_served]
+
     def run(self):
         hub = self.hub
         while events := hub._epoll.poll(0):
@@ -119,8 +126,10 @@ def fuzz(data):
         bystander = server.threads[0]
         manager = p.FLAT_OBJECT.pack(p.BINDER_TYPE_BINDER, p.FLAT_BINDER_FLAG_ACCEPTS_FDS, 0, 0)
         server.send(server.threads[1], lib.FRAME_IOCTL, 0, p.BINDER_SET_CONTEXT_MGR_EXT, 0, manager)
-        enter = p.UINT32.pack(p.BC_ENTER_LOOPER)
+        enter = b"".join(map(command, (p.BC_ENTER_LOOPER, p.BC_WATCH_LANES, p.BC_HEAR_KNOCKS)))
         server.send(server.threads[1], lib.FRAME_WRITE_READ, 0, len(enter), 256, enter)
+        if tape.below(2):
+            server.send(server.threads[2], lib.FRAME_POST, body=command(p.BC_OPEN_LANE, 0, 0))
         while tape and len(server.connections) < 16:
             _step(server, tape)
         answers = server.send(bystander, lib.FRAME_IOCTL, 0, p.BINDER_VERSION, 0, bytes(4))
@@ -165,7 +174,7 @@ def _thread_frame(server, tape, peer):
         # A thread that still waits must cancel first, and mostly does.
         if tape.below(16) < 15:
             server.send(peer, lib.FRAME_CANCEL)
-        stream, payload = next_command(tape, [AREA_ADDRESS + 8 * n for n in (0, 0, 1, 4)])
+        stream, payload = next_command(tape, _ADDRESSES, server.lane_ids())
         flags, first = tape.choose((0, 0, 0, 1, 1, 2, 4, 4)), tape.number(32, [len(stream)])
         second, body = tape.number(32, (256, 256, 0, 4, 80, 16384)), stream + payload
         body += bytes(tape.choose((0, 0, 8192)))
@@ -173,6 +182,8 @@ def _thread_frame(server, tape, peer):
             fds = [new_memfd("staging", tape.choose((4096, 4096, 0)))]
             with contextlib.suppress(OSError):
                 os.write(fds[0].number, payload)
+    elif kind == lib.FRAME_POST:
+        body = next_command(tape, _ADDRESSES, server.lane_ids())[0]
     elif kind == lib.FRAME_FILES:
         fds = [new_memfd("passed", 0) for _ in range(tape.choose((3, 3, 1, 0)))]
         body = array("I", FILE_NUMBERS).tobytes()

@@ -6,7 +6,7 @@ from tests.driver.stage import AREA_ADDRESS, COOKIE_OFFSET
 _WORDS = [code for name, code in vars(p).items() if name.startswith("BC_")]
 # Calls, replies and frees are what builds up state.
 _WORDS += [p.BC_TRANSACTION] * 8 + [p.BC_REPLY, p.BC_FREE_BUFFER, p.BC_TRANSACTION_SG] * 3
-_WORDS += [p.BC_OPEN_LANE, p.BC_CLAIM_LANE] * 3
+_WORDS += [p.BC_OPEN_LANE, p.BC_DETACHED_TRANSACTION, p.BC_DEFERRED_REPLY] * 3
 _KINDS = [code for name, code in vars(p).items() if name.startswith("BINDER_TYPE_")]
 _POINTERS = (8, 16, 24, 0)
 _SMALL = (1, 2, 0, 3)
@@ -14,16 +14,18 @@ _FLAGS = (0x10, 0x10, 0x11, 0, 0x30, 0x51, 0x08)
 FILE_NUMBERS = (0, 1, 2)
 
 
-def next_command(tape, addresses):
-    """One command and its payload. `addresses` are the buffers that its process may free."""
+def next_command(tape, addresses, lanes):
+    """One command and its payload. It may name the buffers at `addresses`, and these lane ids."""
     word = tape.number(32, _WORDS)
     size, payload = p.payload_size(word), b""
     if size in (64, 72):
-        body, payload = _transaction(tape, size == 72)
+        body, payload = _transaction(tape, word, lanes)
     elif word == p.BC_FREE_BUFFER:
         body = p.POINTER.pack(tape.number(64, addresses or [AREA_ADDRESS]))
-    elif word in (p.BC_OPEN_LANE, p.BC_CLAIM_LANE):
-        body = p.LANE_COMMAND.pack(tape.choose(_SMALL), tape.number(32, _SMALL), tape.below(2))
+    elif word == p.BC_OPEN_LANE:
+        body = p.COMMAND_WITH_HANDLE.pack(tape.number(32, _SMALL), tape.number(32, (0, 0, 1, 2)))
+    elif word == p.BC_DROP_LANE:
+        body = p.POINTER.pack(tape.number(64, [*lanes, 0]))
     elif size == 16:
         pointer = tape.number(32, _POINTERS)
         body = p.PTR_COOKIE.pack(pointer, pointer + COOKIE_OFFSET)
@@ -44,14 +46,17 @@ def _damaged(tape, data):
     return data[:at] if how == 30 else data[:at] + tape.take(1) + data[at + 1 :]
 
 
-def _transaction(tape, scattered):
-    data, table = b"", b""
+def _transaction(tape, word, lanes):
+    data, table, scattered = b"", b"", p.payload_size(word) == 72
     for _ in range(tape.choose((0, 0, 1, 1, 2, 5))):
         table += p.POINTER.pack(tape.number(64, [len(data)]))
         data += _object(tape, scattered)
     data += tape.take(tape.choose((0, 0, 4, 3, 20)))
     extra = tape.number(64, (64, 64, 0, 8)) if scattered else 0
-    fields = tape.number(64, _SMALL), tape.below(4), 1, tape.number(32, _FLAGS), 1, 0
+    # A deferred reply names a lane in its target, and a call names one in its tag.
+    target = tape.number(64, [0, *lanes] if word == p.BC_DEFERRED_REPLY else _SMALL)
+    tag = tape.choose([*_SMALL, *lanes, *lanes] if word == p.BC_TRANSACTION else _SMALL)
+    fields = target, tag, tape.choose((0, 1)), tape.number(32, _FLAGS), 1, 0
     sizes = tape.number(64, [len(data)] * 15 + [5000]), tape.number(64, [len(table)])
     body = p.TRANSACTION_DATA.pack(*fields, *sizes, 0, 0) + p.POINTER.pack(extra) * scattered
     return body, data + bytes(-len(data) % 8) + table + bytes(min(extra, 64))
