@@ -2,7 +2,7 @@
 
 import random
 
-PYTHON_TARGETS = ("commands", "frames", "parcel", "aidl", "rc")
+PYTHON_TARGETS = ("commands", "frames", "lane_calls", "lane_replies", "parcel", "aidl", "rc")
 
 
 def seeds_of(target):
