@@ -291,7 +291,9 @@ class Thread(stage.Thread):
         if name in _TELLS:
             assert node.told == ({"weak"} if name == "ACQUIRE" else set())
             node.told.add(_TELLS[name])
-            node.unacknowledged.add(_TELLS[name])
+            # An owner that uses lanes acknowledges nothing.
+            if self.model.strict:
+                node.unacknowledged.add(_TELLS[name])
         else:
             assert _UNTELLS[name] not in self.model.strength(node), "released while it is held"
             assert node.told == ({"weak", "strong"} if name == "RELEASE" else {"weak"})
