@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from libbinder._base.fd import OwnedFd
+from libbinder._base.mapping import pointer_into
 from libbinder._base.protocol import POINTER, SHEET_SLOT, SHEET_START
 from libbinder._native import ffi, lib
 
@@ -48,8 +49,8 @@ class Oneway(NamedTuple):
 
 class LaneMemory:
     def __init__(self, page: memoryview, sheet: memoryview) -> None:
-        self._page = ffi.from_buffer("struct lane_page *", page)
-        self._sheet = sheet
+        self._page = pointer_into(page, "struct lane_page *")
+        self._memory, self._sheet = page, sheet
 
     def mark_shut(self) -> None:
         self._page.state = lib.LANE_SHUT
@@ -59,6 +60,11 @@ class LaneMemory:
 
     def slot(self, index: int) -> Slot:
         return Slot(*SHEET_SLOT.unpack_from(self._sheet, SHEET_START + index * SHEET_SLOT.size))
+
+    def is_waited_on(self) -> bool:
+        """Whether the thread that calls on it is waiting for a reply."""
+        slot = self.slot(0)
+        return bool(slot.tag and not slot.given_up)
 
     def calls(self) -> list[Slot]:
         """The two-way calls that the service has not finished."""

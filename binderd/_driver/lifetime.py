@@ -55,7 +55,12 @@ def exit_thread(thread: Thread) -> None:
     thread.lanes.clear()
     stack, thread.stack = thread.stack, []
     # A call under one of the thread's own fails when that one ends, which keeps stacks in order.
-    unanswerable = [call for call in stack[-1:] if call.callee is thread]
+    # Between two that it serves lies one of its own on a lane, whose end the driver will not see.
+    unanswerable = [
+        call
+        for call, above in zip(stack, [*stack[1:], None], strict=False)
+        if call.callee is thread and (above is None or above.callee is thread)
+    ]
     for call in stack:
         if call.callee is thread:
             call.callee = None

@@ -31,7 +31,7 @@ logger = logging.getLogger("binderd")
 
 _NOOP = UINT32.pack(BR_NOOP)
 _SPAWN_LOOPER = UINT32.pack(BR_SPAWN_LOOPER)
-_SUMMONED = UINT32.pack(BR_SUMMONED)
+_SUMMONS = _NOOP + UINT32.pack(BR_SUMMONED)
 # As in the kernel, a read goes on only while its largest command would fit.
 _ROOM_FOR_ONE_MORE = 76
 
@@ -51,7 +51,7 @@ def read(thread: Thread, room: int) -> bytes | None:
     """Up to `room` bytes of commands; NEEDS_FILES; or None if the thread would have to wait."""
     process = thread.process
     todo = thread.todo
-    takes_process_work = not todo and not thread.stack and (thread.looper or not process.extensions)
+    takes_process_work = not (todo or thread.stack) and thread.takes_process_work()
     if takes_process_work or thread.watches_lanes:
         process.knocked = False
     stream = thread.partial_read
@@ -59,9 +59,11 @@ def read(thread: Thread, room: int) -> bytes | None:
         thread.partial_read = b""
     elif thread.has_own_work or thread.fresh or (takes_process_work and process.todo):
         stream = _NOOP
+    elif todo and thread.watches_lanes and not thread.stack:
+        stream = _NOOP  # That work could wait, but would keep the thread from its process's.
     elif process.summoning and takes_process_work and thread.watches_lanes:
-        process.summoning = False
-        return _NOOP + _SUMMONED
+        process.summoning = room < len(_SUMMONS)
+        return None if process.summoning else _SUMMONS
     else:
         return None
 

@@ -249,7 +249,9 @@ class Thread:
         self.watches_lanes = False
 
     def takes_process_work(self) -> bool:
-        return not self.todo and not self.stack and (self.looper or not self.process.extensions)
+        if self.todo or self.stack or (self.process.extensions and not self.looper):
+            return False
+        return not (self.lanes and any(lane.memory.is_waited_on() for lane in self.lanes))
 
     def enqueue(self, work: Work) -> None:
         self.todo.append(work)

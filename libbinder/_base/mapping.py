@@ -59,6 +59,12 @@ def map_view(fd: int, size: int, writable: bool) -> memoryview:
     return view if writable else view.toreadonly()
 
 
+def pointer_into(view: memoryview, ctype: str) -> Any:
+    """It does not keep `view` alive. One that did could crash Python's collector before 3.13."""
+    with ffi.from_buffer(view) as start:
+        return ffi.cast(ctype, start)
+
+
 class PeerMapping:
     """A read-only view of a memfd that a peer sends again and again, mapped when it changes."""
 

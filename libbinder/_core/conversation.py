@@ -128,6 +128,7 @@ class Conversation:
         mark = Call(None, 0, Parcel(), 0)
         mark.on_end = lambda: self.calls.fail_all(self.session.dead_error, lane)
         self.calls.add(mark, new_tag())
+        self.line.is_own = True
         self.line.out += p.COMMAND_WITH_POINTER.pack(p.BC_MARK, mark.tag)
 
     def on_death(self, handle: Handle) -> None:
@@ -152,7 +153,7 @@ class Conversation:
         try:
             reply = receive(self.session, line, at)
             # Its buffer holds the new handles meanwhile, and no release can overtake these.
-            if line.kept and may_wait and not line.frees_room and all_remote(reply):
+            if line.kept and may_wait and not line.is_own and all_remote(reply):
                 self.session.post_from(line, at_once=False)
         except (UnreadableParcel, MemoryError) as error:
             if call is not None:

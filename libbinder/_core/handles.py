@@ -105,7 +105,7 @@ def target_of(proxy: Remote) -> Handle:
 
 
 def all_remote(parcel: Parcel) -> bool:
-    return all(isinstance(each, Remote) for each in parcel._objects)
+    return False not in [isinstance(each, Remote) for each in parcel._objects]
 
 
 class HandleTable:

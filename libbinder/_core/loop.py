@@ -65,7 +65,7 @@ class Loop(Conversation):
         self._queue: deque[tuple[int, int, Call]] = deque()
         # While there are any, later ones must not take a lane.
         self._oneways_for_driver: deque[Call] = deque()
-        self._must_write = False
+        self._was_knocked = False
         event_loop.watch(self.line.fd, partial(self._guarded, self._on_line), self.close)
 
     def start(self, target: Handle, code: int, data: Parcel, flags: int) -> Call:
@@ -217,17 +217,18 @@ class Loop(Conversation):
             if line.at < line.end:
                 self.execute(*line.next_command(), None)
                 continue
-            if line.urgent and not line.frees_room and not self._must_write:
+            if line.urgent and not line.is_own:
                 self.session.post_from(line)
             # A read that waits would keep those proxies, and hold up the queue.
             read = LOOK if len(self._queue) > 1 or line.kept or not self.calls.at_driver else WAIT
             if self._queue:
                 self._send_next(read, AT_ONCE)
-            elif self.calls.at_driver or line.urgent or self._must_write:
+            elif self.calls.at_driver or line.is_own or self._was_knocked:
                 line.talk(read, AT_ONCE)
             else:
+                self.session.post_from(line, at_once=False)
                 break
-            self._must_write = False
+            self._was_knocked = False
         self._has_oneways_for_driver()
 
     def _send_next(self, read: int, deadline: float) -> None:
@@ -271,7 +272,7 @@ class Loop(Conversation):
 
     def _on_line(self) -> None:
         if not self.line.is_waiting:
-            self._must_write = True  # It is a knock.
+            self._was_knocked = True
         elif not self.line.resume():
             return
         self._write()
@@ -286,7 +287,6 @@ class Loop(Conversation):
             self._lanes.discard(lane)
             self.on_lane_end(lane)
             lane.close()
-            self._must_write = True
             if self.line.is_waiting:
                 self.line.cancel()
             self._write()

@@ -74,7 +74,7 @@ def receive(session: Session, line: Line, at: int, free: bool = True) -> Parcel:
         tables = area[table - base : end - base].tobytes()
         adoption = _Adoption(session, parcel, tables, table_size // 8, uid)
     if size > _SMALL_BUFFER or address >= OVERFLOW_BASE:
-        line.urgent = line.frees_room = True
+        line.urgent = line.is_own = True
     line.out, line.undone, line.adopting = line.out + freeing, None, adoption
     if adoption is not None:
         adoption.finish(line)

@@ -172,7 +172,7 @@ class Thread(Conversation):
 
     def settle(self, deadline: float | None) -> None:
         """Send what cannot wait for the thread's next exchange."""
-        if self.line.frees_room:
+        if self.line.is_own:
             self.line.talk(WRITE, deadline)
         else:
             self.session.post_from(self.line)
@@ -256,6 +256,7 @@ class Thread(Conversation):
         try:
             self.calls.add(call, tag, lane)
             self._await_on_lane(lane, call, size, deadline)
+            lane.note_end(tag)
         finally:
             self.calls.forget(call)
         return call
@@ -368,10 +369,14 @@ class Thread(Conversation):
             self._run_oneway(call)
 
     def _run_oneway(self, call: DriverCall) -> None:
+        # If its new handles' counts have been posted, the buffer's end must follow them there.
+        has_objects = bool(call.data._objects)
         try:
             self.run(call, context_for(call.caller))
         finally:
-            if not call.deferred:
+            if has_objects and not call.deferred:
+                call.finish()
+            elif not call.deferred:
                 self.line.out += call.end_oneway()
                 self.line.urgent = True
 

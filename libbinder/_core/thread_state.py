@@ -32,6 +32,7 @@ class IPCThreadState:
 
     def flush_commands(self) -> None:
         """Send the commands that are waiting to ride along with the next exchange."""
+        self._thread.session.post(b"")
         self._thread.exchange(self._thread.line.flush)
 
     def talk_with_driver(self, receive: bool = True) -> None:

@@ -63,8 +63,10 @@ class _Watch:
         if session.ended:
             return  # We may be garbage, whose channels the collector has freed already.
         self._thread.routes.clear()
-        session.post_from(line)
-        if session.link.is_device:
-            with suppress(OSError, BinderError):
+        with suppress(OSError, BinderError):
+            if line.is_own:
+                line.flush()
+            session.post_from(line)
+            if session.link.is_device:
                 line.ioctl(BINDER_THREAD_EXIT)
         line.disconnect()

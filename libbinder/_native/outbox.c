@@ -133,10 +133,10 @@ static void append(struct outbox *outbox, const char *commands, size_t size)
 
 void outbox_post(struct outbox *outbox, const char *commands, size_t size, bool at_once)
 {
-	if (!size || outbox->pid != getpid())
+	if (outbox->pid != getpid())
 		return;
 	pthread_mutex_lock(&outbox->lock);
-	if (outbox->fd >= 0)
+	if (size && outbox->fd >= 0)
 		append(outbox, commands, size);
 	if (!outbox->has_thread && (at_once || outbox->end > MOST_WAITING_BYTES) && !flush(outbox)) {
 		struct pollfd room = { .fd = outbox->fd, .events = POLLOUT };

@@ -71,7 +71,8 @@ def from_record(record: bytes | memoryview) -> BinderError:
 
 def from_status_reply(reply: Parcel, code: int) -> BinderError | None:
     """What a TF_STATUS_CODE reply says. None if it says that all went well."""
-    status = reply.read_int32() if reply.data_size() >= INT32.size else StatusCode.UNKNOWN_ERROR
+    is_readable = reply.data_size() >= INT32.size and not reply._objects
+    status = reply.read_int32() if is_readable else StatusCode.UNKNOWN_ERROR
     if status == StatusCode.OK:
         reply.close()
         return None

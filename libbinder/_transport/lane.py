@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from libbinder._base import chores
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
-from libbinder._base.mapping import PeerMapping, is_sealed, map_view, new_memfd
+from libbinder._base.mapping import PeerMapping, is_sealed, map_view, new_memfd, pointer_into
 from libbinder._base.protocol import (
     BINDER_TYPE_FD,
     FLAT_OBJECT,
@@ -90,11 +90,12 @@ class Inbox:
         files = [OwnedFd(-1) for _ in range(self.native.file_count)]
         for index, file in enumerate(files):
             file.number, numbers[index] = numbers[index], -1
+        self.native.file_count = 0
         return files
 
 
 def fits_a_lane(objects: list[Any]) -> bool:
-    return len(objects) <= lib.LANE_MAX_FILES and all(type(each) is OwnedFd for each in objects)
+    return len(objects) <= lib.LANE_MAX_FILES and set(map(type, objects)) <= {OwnedFd}
 
 
 def is_plain(parcel: Parcel) -> bool:
@@ -111,13 +112,14 @@ class LaneEnd:
         self.flags = grant.flags
         self._max_parcel = grant.max_parcel
         self._ours = 1 if grant.flags & LANE_SERVED else 0
-        memory = map_view(page.number, ffi.sizeof("struct lane_page"), writable=True)
-        self.page = ffi.from_buffer("struct lane_page *", memory)
+        self._memory = map_view(page.number, ffi.sizeof("struct lane_page"), writable=True)
+        self.page = pointer_into(self._memory, "struct lane_page *")
         native = ffi.new("struct lane *", {"fd": -1, "pid": os.getpid(), "page": self.page})
         self.native = ffi.gc(native, lib.lane_close)
         self.fd = native.fd = socket.number
         socket.number = -1
         self._files_sent = self._stagings_sent = self._largest = 0
+        self._files_taken = self._stagings_taken = 0
         self._staging: tuple[OwnedFd, memoryview] | None = None
         self._their_staging = PeerMapping()
 
@@ -165,7 +167,8 @@ class LaneEnd:
         if end > inbox.native.size or file_count > lib.LANE_MAX_FILES:
             raise Unreadable(EPROTO)
         files, theirs = inbox.take_files(), 1 - self._ours
-        self.page.files_taken[theirs] += file_count + staged
+        self._files_taken += file_count + staged
+        self.page.files_taken[theirs] = self._files_taken
         try:
             if len(files) != file_count + staged:
                 raise Unreadable(EMFILE if len(files) < file_count + staged else EPROTO)
@@ -176,7 +179,8 @@ class LaneEnd:
         except (OSError, MemoryError):
             raise Unreadable(EMFILE) from None
         finally:
-            self.page.stagings_taken[theirs] += staged
+            self._stagings_taken += staged
+            self.page.stagings_taken[theirs] = self._stagings_taken
         if files:
             _attach_files(parcel, inbox.bytes[table:end], files)
         return parcel, end

@@ -63,8 +63,9 @@ class Line:
         self.kept: list[object] = []
         # Whether `out` must be sent now, rather than whenever the thread next has a call to make.
         self.urgent = False
-        # Whether `out` frees room that the reply to the next call may need.
-        self.frees_room = False
+        # Whether `out` must go by this line: it speaks for the thread, or it frees room that the
+        # reply to the next call may need.
+        self.is_own = False
         # Whether an exchange that was begun AT_ONCE has yet to be resumed to its end.
         self.is_waiting = False
         self.input = memoryview(ffi.buffer(lib.talker_input(self._talker), lib.TALKER_READ_SIZE))
@@ -172,7 +173,7 @@ class Line:
         size = len(stream)
         if read != WRITE:
             self.at = self.end = 0
-        self.out, self.urgent, self.frees_room, self.undone = b"", False, False, None
+        self.out, self.urgent, self.is_own, self.undone = b"", False, False, None
         count = _talk(self._talker, stream, size, data, table, read, deadline or 0)
         if deadline is AT_ONCE and count in (-ETIMEDOUT, -EINTR):
             self.is_waiting = True

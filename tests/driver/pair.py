@@ -127,9 +127,6 @@ class Thread(stage.Thread):
         # One call in five takes no descriptors in its reply.
         flags = oneway | (p.TF_ACCEPT_FDS if stamp % 5 else 0)
         self.send(word, number, objects, data=data, flags=flags, tag=tag or self.served_lane())
-        # See test_a_looper_with_work_that_can_wait_still_serves.
-        if detached and self.me.looper and objects:
-            self.mark()
 
     def served_lane(self):
         """The id of the lane whose call lies at the bottom of its stack."""
@@ -249,9 +246,6 @@ class Thread(stage.Thread):
     def install(self, files):
         me, first = self.me, files[0].number
         (buffer,) = [buffer for buffer in me.process.buffers if first in buffer.files]
-        # See test_a_looper_that_waits_on_a_lane_is_given_no_unrelated_call.
-        if me.looper and me.waits_on_a_lane():
-            self.out_of_descriptors = False
         if self.out_of_descriptors:
             self._fail_delivery(buffer)
         return super().install(files)

@@ -167,7 +167,6 @@ def test_a_death_in_a_call_that_is_nested_across_a_lane_fails_the_call_under_it(
     assert last.read() == first.read() == [COMPLETE, "DEAD_REPLY"]
 
 
-@pytest.mark.xfail(strict=True, reason="the read goes on to the process's work")
 def test_a_looper_that_waits_on_a_lane_is_given_no_unrelated_call(pools):
     a, b, c = pools
     wires = a.open_lane(b)

@@ -106,7 +106,6 @@ def test_asking_again_shuts_the_threads_earlier_lane_of_that_kind(pools):
     assert (first.state, {wires.state for wires in [second, *others]}) == (SHUT, {OPEN})
 
 
-@pytest.mark.xfail(strict=True, reason="work that does not wake it keeps it from its process's")
 @pytest.mark.parametrize("quiet_work", ["a grant", "a detached call's object"])
 def test_a_looper_with_work_that_can_wait_still_serves(pools, quiet_work):
     a, b, c = pools

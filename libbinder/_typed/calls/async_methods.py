@@ -59,20 +59,19 @@ async def serve() -> None:
         return
     import asyncio
 
-    # Not a TaskGroup, which would cost each call another turn of the loop.
-    create_task = asyncio.get_running_loop().create_task
-    server = _Server(lambda call: create_task(call.run(), name=call.label))
-    tasks: list[Any] = []
-    try:
-        with server:
+    # The group makes errors look as they do under trio. To put the calls' tasks in it would cost
+    # each another turn of the loop.
+    async with asyncio.TaskGroup():
+        create_task = asyncio.get_running_loop().create_task
+        with _Server(lambda call: create_task(call.run(), name=call.label)) as server:
             try:
                 await asyncio.Event().wait()
             finally:
-                tasks += filter(None, server.unanswered.values())
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+                tasks: list[Any] = list(filter(None, server.unanswered.values()))
+                server.stop()
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class _Server:
@@ -86,7 +85,7 @@ class _Server:
         # Each with its task, once it has one.
         self.unanswered: dict[_Call, object] = {}
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> _Server:
         global _server
         ensure_thread_pool()
         with _changed:
@@ -94,11 +93,15 @@ class _Server:
                 raise RuntimeError("serve_async is already running in this process")
             _server = self
             _changed.notify_all()
+        return self
 
     def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
         global _server
         with _changed:
-            _server = None
+            _server = None if _server is self else _server
         self.replies.stop()
         for call in list(self.unanswered):
             call.abandon("the service stopped serving")
