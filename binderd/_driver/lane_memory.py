@@ -61,11 +61,6 @@ class LaneMemory:
     def slot(self, index: int) -> Slot:
         return Slot(*SHEET_SLOT.unpack_from(self._sheet, SHEET_START + index * SHEET_SLOT.size))
 
-    def is_waited_on(self) -> bool:
-        """Whether the thread that calls on it is waiting for a reply."""
-        slot = self.slot(0)
-        return bool(slot.tag and not slot.given_up)
-
     def calls(self) -> list[Slot]:
         """The two-way calls that the service has not finished."""
         if self._page.sent == self._page.finished:

@@ -18,7 +18,7 @@ from binderd._driver.lane_memory import LaneMemory, LaneParts
 from binderd._driver.quota import Account, Ledger, Limits
 from binderd._driver.refusal import Refusal
 from libbinder._base.fd import OwnedFd
-from libbinder._base.protocol import BR_OK, CHAIN_BITS, KERNEL_MAX_AREA_SIZE
+from libbinder._base.protocol import BR_OK, CHAIN_BITS, KERNEL_MAX_AREA_SIZE, LANE_AWAITED
 
 Area: TypeAlias = "area.Area[Node, Transaction]"
 Buffer: TypeAlias = "area.Buffer[Node, Transaction]"
@@ -251,7 +251,7 @@ class Thread:
     def takes_process_work(self) -> bool:
         if self.todo or self.stack or (self.process.extensions and not self.looper):
             return False
-        return not (self.lanes and any(lane.memory.is_waited_on() for lane in self.lanes))
+        return not (self.lanes and any(map(Lane.is_waited_on, self.lanes)))
 
     def enqueue(self, work: Work) -> None:
         self.todo.append(work)
@@ -429,6 +429,10 @@ class Lane:
         # By slot, the tag of the last call that was answered through the driver.
         self.answered: dict[int, int] = {}
         self._stop = parts.stop
+
+    def is_waited_on(self) -> bool:
+        slot = self.memory.slot(0)
+        return bool(slot.tag and not slot.given_up and not self.flags & LANE_AWAITED)
 
     def shut(self, replies_too: bool = False) -> None:
         self.memory.mark_shut()
