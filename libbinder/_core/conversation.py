@@ -6,7 +6,7 @@ Neither waits here. thread.py and loop.py do that, each in its own way.
 from __future__ import annotations
 
 from errno import EPROTO
-from functools import cached_property
+from typing import Any
 
 from libbinder._base import protocol as p
 from libbinder._base.errors import BinderError, StatusCode
@@ -33,6 +33,7 @@ from libbinder._transport.overflow import UnreadableParcel
 
 _ACCEPTED = (p.BR_TRANSACTION_COMPLETE, p.BR_ONEWAY_SPAM_SUSPECT, p.BR_TRANSACTION_PENDING_FROZEN)
 _FAILED = (p.BR_DEAD_REPLY, p.BR_FAILED_REPLY, p.BR_FROZEN_REPLY)
+_NO_INBOX: Any = None
 _IGNORED = (p.BR_NOOP, p.BR_DECREFS, p.BR_CLEAR_DEATH_NOTIFICATION_DONE)
 
 
@@ -42,10 +43,8 @@ class Conversation:
         self.line: Line = session.open_line(blocks)
         self.calls = TaggedCalls()
         self.routes = Routes(self.line, 0 if blocks else p.LANE_AWAITED, session.lanes)
-
-    @cached_property
-    def inbox(self) -> Inbox:
-        return Inbox()
+        # Most threads never get a lane, and so no inbox.
+        self.inbox: Inbox = _NO_INBOX
 
     def execute(self, command: int, at: int, call: Call | None) -> None:
         """Carry out any command but BR_TRANSACTION. `call` is on top of the driver's stack."""
@@ -168,6 +167,7 @@ class Conversation:
         if lane is not None:
             session.lanes.add(lane)
         if isinstance(lane, CallingLane):
+            self.inbox = self.inbox or Inbox()
             self.on_grant(lane)
         elif lane is not None and session.intake.add(lane):
             if session.intake.is_unwatched():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from _thread import get_native_id
 from collections.abc import Callable
+from contextvars import Context
 from errno import EINTR
 from functools import lru_cache
 from typing import Any
@@ -19,6 +20,7 @@ from libbinder._transport.lane import MESSAGE, UNSENT, Inbox
 from libbinder._transport.line import LOOK, WAIT, WRITE
 
 _next, _NULL = lib.worker_next, ffi.NULL
+_NOTHING_TO_SEND = 0, b""
 
 
 class Looper:
@@ -86,9 +88,7 @@ class Looper:
         inbox, line = self._inbox, self.thread.line
         event = _next(self._worker, False, _NULL, 0)
         while True:
-            if event > 0:
-                event = self._serve(LaneCall(self._session, inbox))
-                continue
+            event = self._serve_calls() if event > 0 else event
             if event == lib.INTAKE_NOTHING:
                 return False
             if event in (lib.INTAKE_KNOCK, lib.INTAKE_TURN) and inbox.native.unwatched:
@@ -104,30 +104,42 @@ class Looper:
                 return False
             event = _next(self._worker, False, _NULL, 0)
 
-    def _serve(self, call: LaneCall) -> int:
-        """Serve one call, and wait for the intake's next event."""
-        thread, message = self.thread, b""
+    def _serve_calls(self) -> int:
+        """Serve the call in the inbox and those that follow, until the intake has other news."""
+        thread, inbox, worker = self.thread, self._inbox, self._worker
+        call = LaneCall(self._session, inbox)
+        context = self._context_for(call.caller)
+        while True:
+            flags, message = self._serve(call, context.copy())
+            if thread.line.urgent:
+                thread.settle(None)
+            event: int = _next(worker, not call.deferred, message, len(message))
+            if event == UNSENT:
+                thread.reply_through_driver(call, flags, Parcel(message[MESSAGE.size :]))
+                event = _next(worker, True, _NULL, 0)
+            if event <= 0:
+                return event
+            if not call.become_next(inbox):
+                call = LaneCall(self._session, inbox)
+                context = self._context_for(call.caller)
+
+    def _serve(self, call: LaneCall, context: Context) -> tuple[int, bytes]:
+        """Gives the reply's flags and its message, unless nothing is left to send."""
         try:
             if call.unwatched:
                 self._summon()
             if call.problem:
                 call.refuse(call.problem)
-            else:
-                flags, reply = thread.run(call, self._context_for(call.caller).copy(), call.lane.id)
-                if not (call.flags or call.deferred):
-                    message = call.message_for(flags, reply)
-                    if not (message or call.send(flags, reply)):
-                        thread.reply_through_driver(call, flags, reply)
-                del reply  # What it holds must not be kept for as long as we wait.
+                return _NOTHING_TO_SEND
+            flags, reply = self.thread.run(call, context, call.lane.id)
+            if call.flags or call.deferred:
+                return _NOTHING_TO_SEND
+            message = call.message_for(flags, reply)
+            if not (message or call.send(flags, reply)):
+                self.thread.reply_through_driver(call, flags, reply)
+            return flags, message
         except BaseException:
             if not call.deferred:
                 call.refuse(EINTR)
                 call.finish()
             raise
-        if thread.line.urgent:
-            thread.settle(None)
-        event: int = _next(self._worker, not call.deferred, message, len(message))
-        if event == UNSENT:
-            thread.reply_through_driver(call, flags, Parcel(message[MESSAGE.size :]))
-            event = _next(self._worker, True, _NULL, 0)
-        return event

@@ -48,6 +48,8 @@ NOT_ASYNC = -1
 _ARRIVAL = Struct("<IIII4x" + MESSAGE.format[1:])
 _HEADER_SIZE = MESSAGE.size
 _unpack_arrival, _pack_message = _ARRIVAL.unpack_from, MESSAGE.pack
+# Its weight, unwatched and repeats, and the message's size, code and tag.
+_unpack_repeat = Struct("<8xIIII4xI28xQ").unpack_from
 
 
 # The calls whose handlers are running, by the reply that each was given.
@@ -155,7 +157,7 @@ class DriverCall(Incoming):
 
 
 class LaneCall(Incoming):
-    __slots__ = ("is_async", "lane", "on_loop", "problem", "unwatched", "weight")
+    __slots__ = ("is_async", "is_plain", "lane", "on_loop", "problem", "unwatched", "weight")
 
     def __init__(self, session: Session, inbox: Inbox, on_loop: bool = False) -> None:
         """Take the call that the intake has put in `inbox`. If it has a `problem`, refuse it."""
@@ -171,7 +173,7 @@ class LaneCall(Incoming):
         self.flags = oneway = flags & TF_ONE_WAY
         self.caller = 0 if oneway else lane.peer_pid, uid
         self.on_loop = self.is_async = on_loop
-        self.deferred = False
+        self.deferred = self.is_plain = False
         self.problem = 0
         if lane.admitted.get(ticket) != name and not lane.admit(name, ticket):
             self.problem = EPROTO
@@ -186,6 +188,18 @@ class LaneCall(Incoming):
                 self.problem = error.errno
         else:
             self.data = Parcel(inbox.bytes[_HEADER_SIZE : _HEADER_SIZE + size])
+            self.is_plain = True
+
+    def become_next(self, inbox: Inbox) -> bool:
+        """Having ended, stand for the call in `inbox` if that is like it: it saves the checks."""
+        weight, unwatched, repeats, size, code, tag = _unpack_repeat(inbox.from_uid)
+        if not (repeats and self.is_plain) or self.deferred:
+            return False
+        self.weight, self.unwatched, self.code = weight, unwatched, code
+        self.tag = tag
+        self.target = self.session.exports.find(self.name)
+        self.data = Parcel(inbox.bytes[_HEADER_SIZE : _HEADER_SIZE + size])
+        return True
 
     def refuse(self, errno: int) -> None:
         if errno == EPROTO:

@@ -29,7 +29,7 @@ from libbinder._core.receiving import receive
 from libbinder._core.recovery import recover
 from libbinder._core.serving import Answer, DriverCall, Incoming, status_reply
 from libbinder._core.session import Session
-from libbinder._native import lib
+from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._transport.lane import (
     MESSAGE,
@@ -53,7 +53,7 @@ _ONEWAY_PATIENCE_SECONDS, _MOST_HASTY_CALLS = 0.002, 1024
 
 _HEADER_SIZE = MESSAGE.size
 _get_deadline, _pack_message, _note_call = current_deadline.get, MESSAGE.pack, SHEET_SLOT.pack_into
-_lane_call, _lane_send = lib.lane_call, lib.lane_send
+_lane_call, _lane_send, _NULL = lib.lane_call, lib.lane_send, ffi.NULL
 
 
 def _then_wait() -> int:
@@ -106,10 +106,10 @@ class Thread(Conversation):
                     raise
                 finally:
                     self.busy = False
+                if outcome is None or type(outcome) is Parcel:
+                    return outcome
                 if type(outcome) is Call:
                     return outcome.result()
-                if type(outcome) is not int:
-                    return outcome  # type: ignore[return-value]
                 if outcome == REFUSED:
                     self.routes.lose(lane)
         if data._objects:
@@ -292,14 +292,14 @@ class Thread(Conversation):
     ) -> int | None:
         """None once a oneway call has gone, or why it has not."""
         patience = 0.0 if self._hasty_calls else _ONEWAY_PATIENCE_SECONDS
-        name, ticket, head = target.name, target.ticket, data._head
         if is_plain(data):
+            head, name, ticket = data._head, target.name, target.ticket
             message = (
                 _pack_message(len(head), 0, code, 1, 0, name, ticket, 0, 0, monotonic()) + head
             )
-            result = _lane_send(lane.native, message, len(message), 1, 1, (), 0, patience)
+            result = _lane_send(lane.native, message, len(message), 1, 1, _NULL, 0, patience)
         else:
-            result = lane.send(data, (code, TF_ONE_WAY, name, ticket, 0, 0), patience)
+            result = lane.send(data, (code, TF_ONE_WAY, target.name, target.ticket, 0, 0), patience)
         if not result:
             self._hasty_calls, self._next_haste = 0, 1
             return None

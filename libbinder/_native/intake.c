@@ -52,6 +52,7 @@ struct worker {
 	int held; /* the descriptor of the lane that it holds, unless that was taken from it */
 	struct lane *last_lane;
 	struct item *last;
+	uint64_t last_origin[7];
 	struct spin spin;
 };
 
@@ -177,6 +178,11 @@ static int hand_out(struct worker *worker, struct item *item)
 	inbox->uid = item->uid;
 	inbox->lane = (uint32_t)worker->last_lane->fd;
 	inbox->weight = item_weight(item);
+	uint64_t origin[] = { item->lane->serial, item->uid,	   message->flags, message->files,
+			      message->name,	  message->ticket, message->chain };
+
+	inbox->repeats = !memcmp(origin, worker->last_origin, sizeof origin);
+	memcpy(worker->last_origin, origin, sizeof origin);
 	if (message->flags & TF_ONE_WAY) {
 		page->oneway_thread = worker->thread;
 		page->oneway_name = message->name;

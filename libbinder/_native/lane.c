@@ -9,7 +9,8 @@
 #include "wire.h"
 
 #define SLOW_SECONDS 0.5
-#define RETRY_SECONDS 50e-6
+#define RETRY_SECONDS 200e-6
+#define MOST_PATIENCES 16
 
 static int try_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
 		    const int *files, size_t file_count)
@@ -41,14 +42,19 @@ static int try_send(struct lane *lane, const char *bytes, size_t size, int calls
 int lane_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
 	      const int *files, size_t file_count, double patience)
 {
-	double give_up = 0;
+	double start = 0, give_up = 0;
+	uint64_t finished = 0;
 	int error;
 
 	while ((error = try_send(lane, bytes, size, calls, oneways, files, file_count)) == -EAGAIN) {
 		double now = wire_now();
+		uint64_t progress = SHARED_LOAD(lane->page->finished);
 
-		give_up = give_up ? give_up : now + patience;
-		if (now >= give_up)
+		if (!start || progress != finished)
+			give_up = now + patience;
+		start = start ? start : now;
+		finished = progress;
+		if (now >= give_up || now >= start + MOST_PATIENCES * patience)
 			break;
 		wire_poll(NULL, 0, now + RETRY_SECONDS);
 	}

@@ -76,8 +76,8 @@ struct inbox {
 	int32_t files[17];
 	uint32_t file_count;
 	uint32_t size, uid;
-	/* Set by the intake. */
-	uint32_t lane, weight, unwatched, unused;
+	/* Set by the intake. A call `repeats` if only its code and its bytes differ from the last. */
+	uint32_t lane, weight, unwatched, repeats;
 	char bytes[65792];
 };
 
@@ -88,8 +88,9 @@ struct lane {
 	double slow_at;
 };
 
-/* Sends a datagram of `calls` calls, of which `oneways` are oneway; replies count as none. Waits up
- * to `patience` seconds for room. Returns 0, LANE_UNSENT or LANE_REFUSED. */
+/* Sends a datagram of `calls` calls, of which `oneways` are oneway; replies count as none. Waits for
+ * room, briefly, while the service finishes a call every `patience` seconds.
+ * Returns 0, LANE_UNSENT or LANE_REFUSED. */
 int lane_send(struct lane *lane, const char *bytes, size_t size, int calls, int oneways,
 	      const int *files, size_t file_count, double patience);
 

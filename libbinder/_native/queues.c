@@ -94,6 +94,7 @@ struct served *queues_add_lane(struct queues *queues, struct lane *lane, uint64_
 	}
 	client->lanes++;
 	*served = (struct served){ .next = queues->lanes, .lane = lane, .client = client };
+	served->serial = ++queues->served;
 	return queues->lanes = served;
 }
 

@@ -29,6 +29,7 @@ struct served {
 	struct served *next, *next_ready;
 	struct lane *lane;
 	struct client *client;
+	uint64_t serial;
 	enum side side;
 	bool waits;
 	bool readable; /* its socket may have a datagram */

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 OBJECT_SIZE = FLAT_OBJECT.size
+# Most parcels never have an object, and are quicker to make without lists for them.
+_NONE: Any = ()
 # Indexed by length % 4.
 PADDING = (b"", b"\0\0\0", b"\0\0", b"\0")
 
@@ -33,8 +35,8 @@ class Cursor:
         self._data = bytearray(data)
         self._position = 0
         # Where each object starts, ascending, and what it stands for.
-        self._offsets: list[int] = []
-        self._objects: list[Any] = []
+        self._offsets: list[int] = _NONE
+        self._objects: list[Any] = _NONE
 
     def __bytes__(self) -> bytes:
         return bytes(self._data)

@@ -253,8 +253,10 @@ class Parcel(Arrays):
         self._require_end()
         shift = self._position - start
         # A descriptor is shared, not duplicated: it closes with the last parcel that holds it.
-        self._objects += source._objects[first:last]
-        self._offsets += [offset + shift for offset in source._offsets[first:last]]
+        for offset, value in zip(
+            source._offsets[first:last], source._objects[first:last], strict=True
+        ):
+            self._list_object(offset + shift, value)
         self._put(source._data[start:end])
 
     def close(self) -> None:
@@ -274,7 +276,12 @@ class Parcel(Arrays):
         self._require_end()
         start = self._position
         self._put(flat)
-        self._offsets.append(start)
+        self._list_object(start, value)
+
+    def _list_object(self, offset: int, value: IBinder | OwnedFd) -> None:
+        if not self._offsets:
+            self._offsets, self._objects = [], []
+        self._offsets.append(offset)
         self._objects.append(value)
 
     def _require_end(self) -> None:
