@@ -20,7 +20,6 @@ from libbinder._core.serving import (
     DriverCall,
     Incoming,
     LaneCall,
-    being_served,
     status_reply,
 )
 from libbinder._native import ffi, lib
@@ -28,11 +27,6 @@ from libbinder._parcel import Parcel
 from libbinder._transport.lane import Inbox, ServedLane
 
 _take, _lane_send, _NOTHING, _NULL = lib.worker_take, lib.lane_send, lib.INTAKE_NOTHING, ffi.NULL
-
-
-def call_being_served(reply: Parcel) -> Incoming | None:
-    """In a handler: the call whose `reply` this is, unless that came from this process."""
-    return being_served.get(reply)
 
 
 def defer(call: Incoming) -> None:

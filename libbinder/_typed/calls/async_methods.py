@@ -17,10 +17,10 @@ from typing import Any, Protocol
 from libbinder._base.codes import FLAG_ONEWAY
 from libbinder._base.context import calling_identity, deadline, work_source
 from libbinder._base.errors import BinderError, CallTimeoutError
-from libbinder._core.deferral import LoopServer, call_being_served, defer
+from libbinder._core.deferral import LoopServer, defer
 from libbinder._core.event_loops import running_loop, under_trio
 from libbinder._core.process import ensure_thread_pool
-from libbinder._core.serving import Incoming, LaneCall
+from libbinder._core.serving import Incoming, LaneCall, being_served
 from libbinder._parcel import Parcel
 from libbinder._typed import model
 
@@ -127,7 +127,7 @@ def run_on_loop(
     flags: int,
 ) -> None:
     """Called by a stub, in `on_transact`, for a method that gave a coroutine."""
-    incoming, server = call_being_served(reply), _server
+    incoming, server = being_served.get(reply), _server
     if server is not None and type(incoming) is LaneCall and incoming.on_loop:
         incoming.deferred = True
         server.start(_Call(server, handler, coroutine, arguments, flags, incoming))
