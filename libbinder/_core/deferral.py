@@ -48,6 +48,7 @@ class LoopServer:
         self._inbox = Inbox()
         self._worker: Any = None
         self._fd = -1
+        self._spin = ffi.new("struct spin *")
         self._is_stopped = False
         # Of the calls that it has read itself.
         self._unanswered = 0
@@ -103,6 +104,7 @@ class LoopServer:
     def _serve_lanes(self, loop: Loop) -> None:
         session, worker, inbox = loop.session, self._worker, self._inbox
         event = _take(worker, True)
+        lib.spin_done(self._spin)
         while event != _NOTHING:
             if event < 0:
                 session.intake.remove(inbox.native.lane)
@@ -119,6 +121,12 @@ class LoopServer:
                 call.finish()
             event = _take(worker, False)
 
+    def _linger(self, loop: Loop) -> None:
+        """If calls have come back to back, expect the next for a moment, as a thread does."""
+        is_idle = self._fd >= 0 and not self._unanswered
+        if is_idle and lib.spin_for(self._spin, self._fd, lib.SPIN_DIRECT) > 0:
+            self._serve_lanes(loop)
+
     def _send(self, loop: Loop, call: Incoming, flags: int, reply: Parcel) -> None:
         if type(call) is not LaneCall:
             _through_driver(loop, call, flags, reply)
@@ -130,6 +138,8 @@ class LoopServer:
         else:
             is_last = not self._unanswered
             loop.write(call.lane, message, (call, flags, reply), _write_replies, is_last)
+            if is_last and call.on_loop:
+                loop.call_after_turn(self._linger, loop)
 
 
 def _write_replies(

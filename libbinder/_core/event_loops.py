@@ -188,7 +188,11 @@ class _Trio(EventLoop):
             return self._lowlevel.Abort.SUCCEEDED
 
         while True:
-            while self._after_turn:
-                self._after_turn.pop()()
-            self._sleeper = self._lowlevel.current_task()
-            await self._lowlevel.wait_task_rescheduled(abort)
+            jobs, self._after_turn = self._after_turn, []
+            for job in jobs:
+                job()
+            if self._after_turn:
+                await self._lowlevel.checkpoint()
+            else:
+                self._sleeper = self._lowlevel.current_task()
+                await self._lowlevel.wait_task_rescheduled(abort)

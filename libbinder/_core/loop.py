@@ -105,7 +105,10 @@ class Loop(Conversation):
             self._flush_lane(lane)
         elif not self._is_flush_due:
             self._is_flush_due = True
-            self.event_loop.call_after_turn(partial(self._guarded, self._after_turn))
+            self.call_after_turn(self._after_turn)
+
+    def call_after_turn(self, action: Callable[..., None], *arguments: object) -> None:
+        self.event_loop.call_after_turn(partial(self._guarded, action, *arguments))
 
     def add_reader(self, fd: int, on_readable: Callable[..., None], *arguments: object) -> None:
         self._watched.add(fd)
