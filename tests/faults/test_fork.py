@@ -129,3 +129,29 @@ def test_multiprocessing(peers, probe, method):
         "[True, True, True, True] still",
         "a proxy cannot be pickled: pass it in a Binder call",
     ]
+
+
+def test_a_process_that_only_calls_has_no_thread_and_forks_with_no_warning(peers, probe):
+    script = peers.script(
+        f"""
+        import asyncio, warnings
+        from libbinder._core.awaiting import transact_async
+        from tests.support.probe import request
+        warnings.simplefilter("error")
+        remote = service({probe.name!r})
+
+        async def main():
+            for _ in range(20):
+                await transact_async(remote.binder, 1, request("make"))
+
+        for _ in range(20):
+            Remote(remote.make()).echo(sys.stdin)
+            remote.oneway.echo(1)
+        asyncio.run(main())
+        say(len(os.listdir("/proc/self/task")))
+        remote.echo(bytes(500_000))
+        if os.fork() == 0:
+            os._exit(0)
+        """
+    )
+    assert script.finish() == ["1"]

@@ -23,6 +23,12 @@ _SERVICE = """
             numbers = list(self.counted.get(sender, ()))
             return [len(numbers), numbers == list(range(len(numbers)))]
 
+        def callers(self):
+            return [uid for _, uid in self.kept]
+
+        def add_caller(self, _=None):
+            self.kept.append(list(libbinder.caller()))
+
         def note_caller(self):
             self.kept = [list(libbinder.caller())]
 

@@ -1,6 +1,10 @@
 from tests.support.waiting import eventually
 
 
+def ping(service):
+    return lambda: service.echo(1)
+
+
 def bypasses_binderd(bus, call, times=20):
     before = bus.stats()["transactions"]
     for _ in range(times):

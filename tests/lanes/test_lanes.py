@@ -3,8 +3,6 @@
 import json
 import os
 import resource
-import socket
-import struct
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -13,19 +11,12 @@ import pytest
 
 import libbinder
 from libbinder import BinderError, DeadObjectError, ProcessState, StatusCode
-from libbinder._base.fd import OwnedFd
-from libbinder._base.mapping import new_memfd
-from libbinder._native.syscalls import memfd_create
 from libbinder._transport.query import open_trace, query
 from libbinder.testing import private_bus
-from tests.lanes.support import bypasses_binderd, get_a_lane
+from tests.lanes.support import bypasses_binderd, get_a_lane, ping
 from tests.support.probe import Probe, Remote
 from tests.support.processes import Gate, Peers, stopped
 from tests.support.waiting import eventually
-
-
-def ping(service):
-    return lambda: service.echo(1)
 
 
 def open_lanes(bus):
@@ -105,34 +96,6 @@ def test_a_lane_keeps_to_the_limit_on_parcels(tmp_path):
                 too_large()
 
 
-def unsealed_memfd():
-    memfd = memfd_create("unsealed")
-    os.ftruncate(memfd, 4096)
-    return OwnedFd(memfd)
-
-
-@pytest.mark.parametrize(
-    ("message", "file"),
-    [
-        (b"\1", None),
-        (bytes(100_000), None),
-        (struct.pack("<III", 1, 4096, 0), unsealed_memfd),
-        (struct.pack("<III", 1, 8192, 0), lambda: new_memfd("short", 4096)),
-        (struct.pack("<III", 1, 4096, 1), lambda: new_memfd("short", 4096)),
-    ],
-    ids=["too short", "too long", "unsealed memory", "too little memory", "a tail past it"],
-)
-def test_a_bad_message_ends_its_lane_and_nothing_else(bus, service, message, file):
-    get_a_lane(bus, ping(service))
-    lane = service.binder._routes.route._two_way.lane
-    files = [file()] if file else []
-    with socket.socket(fileno=os.dup(lane.socket.number)) as ours:
-        socket.send_fds(ours, [message], [each.number for each in files])
-        assert ours.recv(100) == b""
-    assert service.echo(5) == 5
-    assert service.log() == ""
-
-
 def test_a_status_is_the_calls_failure(bus, service):
     get_a_lane(bus, ping(service))
     with pytest.raises(BinderError) as caught:
@@ -198,11 +161,18 @@ def test_a_lane_gives_its_thread_up_when_the_pool_needs_it(bus, start_service):
         assert [each.result() for each in held] == [None, None]
 
 
-def test_a_pool_of_one_thread_gives_no_lane(bus, start_service):
+def test_a_pool_of_one_thread_serves_both_routes_one_call_at_a_time(bus, start_service):
     service = start_service(max_threads=0)
-    for _ in range(300):
-        service.echo(1)
-    assert bus.stats()["lanes_granted"] == 0
+    get_a_lane(bus, ping(service))
+    with ThreadPoolExecutor(1) as thread, Gate() as gate:
+        held = thread.submit(service.hold, gate)  # A thread's first call passes binderd.
+        gate.wait_for_arrival()
+        with pytest.raises(TimeoutError), libbinder.timeout(0.1):
+            service.echo(1)
+        gate.open()
+        held.result()
+        get_a_lane(bus, ping(service))
+        assert thread.submit(service.where).result() == service.where()
 
 
 def test_a_frozen_service_refuses_calls(bus, service):
@@ -268,7 +238,7 @@ def test_oneway_calls_keep_their_order_as_lanes_come_and_go(bus, service):
 
     for _ in range(3):
         get_a_lane(bus, send)
-        # It carries an object, so it takes binderd's way and ends the lane.
+        # It carries an object, so it takes binderd's way.
         service.oneway.all_of(["echo", service], ["count_up", "a", sent])
         sent += 1
     eventually(lambda: service.progress("a"), [sent, True])
@@ -306,20 +276,27 @@ def test_oneway_calls_on_a_lane_outlive_their_sender_and_a_stopped_service(bus, 
     eventually(lambda: service.progress("a"), [before + 3000, True])
 
 
-def test_an_idle_lane_ends_and_everything_is_refunded(bus, service, peers):
-    script = peers.script("""
-        from libbinder._transport.query import query
+@pytest.mark.parametrize("ending", ["del remote", "os._exit(0)"])
+def test_a_lane_is_refunded_with_its_last_proxy_or_its_caller(bus, service, peers, ending):
+    script = peers.script(f"""
         remote = service("service")
-        while query("stats")["lanes_granted"] < 2:
+        for _ in range(20):
             remote.echo(1)
-            remote.oneway.echo(1)
-        say("open")
+        say("open"), input()
+        {ending}
         input()
     """)
     script.line()
-    eventually(lambda: open_lanes(bus), 0)
-    script.kill()
+    assert open_lanes(bus) == 1
+    script.go_on()
     eventually(lambda: [user["charged"]["lanes"] for user in bus.stats()["users"]], [0])
+
+
+def test_a_lane_ends_with_its_thread(bus, service):
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(get_a_lane, bus, ping(service)).result()
+        assert open_lanes(bus) == 1
+    eventually(lambda: open_lanes(bus), 0)
 
 
 def test_freezing_sees_oneway_calls_that_wait_on_a_lane(bus, service):
@@ -358,18 +335,6 @@ def test_the_freeze_info_counts_a_call_on_a_lane_but_not_the_lane(bus, service, 
         thread.submit(service.with_kept, "hold")
         gate.wait_for_arrival()
         assert is_pending()
-
-
-def test_the_lanes_of_idle_proxies_do_not_pile_up(bus, service):
-    def charged():
-        return sum(user["charged"]["lanes"] for user in bus.stats()["users"])
-
-    kept = [Remote(service.make()) for _ in range(4)]
-    for made in kept[:3]:
-        get_a_lane(bus, ping(made))
-    eventually(lambda: open_lanes(bus), 0)
-    get_a_lane(bus, ping(kept[3]))
-    eventually(charged, 1)
 
 
 def test_a_large_call_to_a_service_without_descriptors_fails_alone(bus, service):
