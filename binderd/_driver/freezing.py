@@ -8,7 +8,6 @@ from errno import EAGAIN, EPERM
 from binderd._driver import lanes
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Lane, Process, Transaction, Work
-from libbinder._base.protocol import LANE_AWAITED
 
 
 def set_frozen(asker: Process, pid: int, frozen: bool) -> list[Process]:
@@ -63,12 +62,8 @@ def processes_of(asker: Process, pid: int) -> list[Process]:
 
 def _has_pending_calls(process: Process) -> bool:
     return has_incoming_work(process) or any(
-        thread.stack or any(map(_is_waited_on, thread.lanes)) for thread in process.threads
+        thread.stack or any(map(Lane.is_waited_on, thread.lanes)) for thread in process.threads
     )
-
-
-def _is_waited_on(lane: Lane) -> bool:
-    return not lane.flags & LANE_AWAITED and any(not call.given_up for call in lane.memory.calls())
 
 
 def _holds_transaction(queue: Iterable[Work]) -> bool:

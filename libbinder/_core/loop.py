@@ -65,6 +65,8 @@ class Loop(Conversation):
         self._queue: deque[tuple[int, int, Call]] = deque()
         # While there are any, later ones must not take a lane.
         self._oneways_for_driver: deque[Call] = deque()
+        # Those in the queue that may yet get a lane, rather than wait behind the rest.
+        self._laneless: set[Call] = set()
         self._was_knocked = False
         event_loop.watch(self.line.fd, partial(self._guarded, self._on_line), self.close)
 
@@ -75,6 +77,8 @@ class Loop(Conversation):
         try:
             if lane is None or not self._start_on_lane(lane, call, target):
                 self._flush(only_if=flags)
+                if lane is None and target.peer_id and not flags:
+                    self._laneless.add(call)
                 self.call_through_driver(call, target)
         except BaseException as error:
             self._break_down(error)
@@ -150,7 +154,7 @@ class Loop(Conversation):
         for lane in self._lanes:
             lane.close()
         self.routes.clear()
-        for held in self._lanes, self._batches, self._queue:
+        for held in self._lanes, self._batches, self._queue, self._laneless:
             held.clear()
         self.line.disconnect()
 
@@ -236,12 +240,26 @@ class Loop(Conversation):
 
     def _send_next(self, read: int, deadline: float) -> None:
         command, target, call = self._queue.popleft()
+        may_move = call in self._laneless and not self.is_closed
+        self._laneless.discard(call)
         if call.given_up:
             self.calls.forget(call)
             call.end(None)
-        else:
+        elif not (may_move and self._move_to_lane(call)):
             flags = call.flags | (TF_ACCEPT_FDS if call.target else 0)
             self.line.send(command, target, call.tag, call.code, flags, call.data, read, deadline)
+
+    def _move_to_lane(self, call: Call) -> bool:
+        target, tag = call.target, call.tag
+        assert target is not None
+        lane = self.routes.choose(target, call.code, call.data, 0, 0)
+        if lane is None or not lane.is_open():
+            return False
+        self.calls.forget(call)
+        if not self._start_on_lane(lane, call, target):
+            self.calls.add(call, tag)
+            return False
+        return True
 
     def _send_the_rest(self, deadline: float) -> None:
         """Replies must go, and the driver must have our counts of the objects that we have sent."""

@@ -59,9 +59,10 @@ class Routes:
         route = self._routes.get(key)
         if route is not None and route.lane is not None:
             return route.lane
-        if target.peer is not None:
-            self._count(key, route, target)
-        return None
+        if target.peer is None or self._count(key, route, target) or key > 0:
+            return None
+        route = self._routes.get(-key)  # The pool can hand it to the loop meanwhile.
+        return None if route is None else route.lane
 
     def adopt(self, lane: CallingLane) -> object:
         """Use a lane that was granted. Returns the peer that it lasts for, unless that has gone."""
@@ -80,13 +81,14 @@ class Routes:
     def clear(self) -> None:
         self._routes.clear()
 
-    def _count(self, key: int, route: _Route | None, target: Handle) -> None:
+    def _count(self, key: int, route: _Route | None, target: Handle) -> bool:
+        """Count a call that has no lane. True if its exchange is to ask for one."""
         if route is None:
             forget = partial(self._routes.pop, key)
             route = self._routes[key] = _Route(weakref.ref(target.peer, forget))
         route.calls += 1
-        if route.calls < route.needed:
-            return
+        if route.calls < route.needed or self._line.is_own:
+            return False
         route.calls, route.needed = 0, min(2 * route.needed, _MOST_CALLS)
         # A process that is not called again would keep its shut lane's descriptor.
         for other in list(self._routes.values()):
@@ -97,6 +99,7 @@ class Routes:
             flags = self._lane_flags | (LANE_TO_LOOP if key < 0 else 0)
             self._line.is_own = True
             self._line.out += _OPEN_LANE.pack(BC_OPEN_LANE, target.number, flags)
+        return True
 
 
 def _key_of(lane: CallingLane) -> int:

@@ -18,6 +18,8 @@ static int try_send(struct lane *lane, const char *bytes, size_t size, int calls
 	struct lane_page *page = lane->page;
 	uint64_t weight = calls ? size + (uint64_t)calls * LANE_OVERHEAD : 0;
 
+	if (!calls && !file_count) /* Nobody asks who sent a reply. */
+		return send(lane->fd, bytes, size, MSG_DONTWAIT | MSG_NOSIGNAL) < 0 ? -errno : 0;
 	if (calls) {
 		uint32_t state = SHARED_LOAD(page->state);
 

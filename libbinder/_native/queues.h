@@ -41,7 +41,7 @@ struct served {
 	uint32_t file_count;
 	uint64_t oneways_read;
 	double last_sent;
-	/* See intake.c. */
+	/* See worker.c. */
 	struct worker *holder;
 	double held_until;
 };

@@ -21,6 +21,8 @@
 #define MOST_BALANCE (5 * TIME_SLICE)
 /* The others may be asleep at first, so this many spins may fail before the first pause. */
 #define TRIES 3
+/* A pause ends early after this many waits in a row that were short enough for a spin. */
+#define QUICK_WAITS 16
 /* Powers of two, so that every long pause ends together with the shorter ones. */
 #define SHORTEST_PAUSE (1.0 / 1024)
 #define LONGEST_PAUSE 1.0
@@ -75,6 +77,7 @@ int spin_on(struct spin *spin, struct pollfd *watched, size_t count, enum spin_s
 	spin->spent = true;
 	double start = wire_now(), longest = longest_spin(span), used = 0, passed = 0;
 
+	spin->quick_until = start < spin->pause_end && !spin->was_late ? start + longest : 0;
 	/* After a silence the other side is asleep, and takes longer to wake than we would spin. */
 	if (!longest || start < spin->pause_end || start - spin->last_done > BACK_TO_BACK)
 		return 0;
@@ -88,7 +91,7 @@ int spin_on(struct spin *spin, struct pollfd *watched, size_t count, enum spin_s
 		passed += step;
 		used += least(step, LONGEST_POLL);
 	} while (!ready && used < longest && passed < longest + LONGEST_YIELD);
-	bool late = passed >= longest + LONGEST_YIELD;
+	bool late = spin->was_late = passed >= longest + LONGEST_YIELD;
 
 	if (ready > 0 && !late)
 		gain(spin);
@@ -101,4 +104,7 @@ void spin_done(struct spin *spin)
 {
 	spin->spent = false;
 	spin->last_done = wire_now();
+	spin->quick_waits = spin->last_done < spin->quick_until ? spin->quick_waits + 1 : 0;
+	if (spin->quick_waits == QUICK_WAITS)
+		spin->pause_end = 0;
 }

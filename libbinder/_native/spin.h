@@ -12,7 +12,9 @@ struct spin {
 	double last_done;
 	double balance; /* the time that spins have saved, less what they have wasted */
 	double pause, pause_end;
-	bool spent;
+	double quick_until; /* during a pause: by when a spin would have ended the present wait */
+	int quick_waits;
+	bool spent, was_late;
 };
 
 /* An answer on a lane takes one process's time, and one through binderd about three times that. */

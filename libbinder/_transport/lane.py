@@ -185,6 +185,9 @@ class LaneEnd:
             _attach_files(parcel, inbox.bytes[table:end], files)
         return parcel, end
 
+    def is_open(self) -> bool:
+        return bool(self.page.state == lib.LANE_OPEN)
+
     def is_shut(self) -> bool:
         return bool(self.page.state == lib.LANE_SHUT)
 

@@ -220,3 +220,20 @@ def test_a_reply_that_does_not_fit_is_the_callers_failure(waiting):
     caller, _, server, wires = waiting
     assert answer(server, wires, data=bytes(70_000)) == DONE
     assert caller.events() == [("DETACHED_FAILURE", (SLOTS, "FAILED_REPLY"))]
+
+
+@pytest.mark.parametrize("in_the_call", [True, False])
+def test_an_arguments_release_comes_with_the_reply_if_its_call_still_waits(pools, in_the_call):
+    a, b, _ = pools
+    a.call(b, own(16))
+    buffer = b.receive().address
+    a.do(p.BC_MARK, 1)
+    assert "ACQUIRE" in a.read_all()
+    if in_the_call:
+        b.do(p.BC_FREE_BUFFER, buffer)
+    assert (a.read(), len(a.process.todo)) == ([], 0)
+    b.reply()
+    assert ("RELEASE" in a.read()) == in_the_call
+    if not in_the_call:
+        b.do(p.BC_FREE_BUFFER, buffer)
+        assert len(a.process.todo) == 1

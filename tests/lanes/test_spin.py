@@ -76,3 +76,12 @@ def test_it_can_be_switched_off(setting, outcome):
     environment = {**os.environ, "BINDER_SPIN_US": setting}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, timeout=60)
     assert int(printed) == outcome
+
+
+@pytest.mark.parametrize("was_late", [False, True])
+def test_quick_waits_end_a_pause_unless_the_machine_was_busy(silent, was_late):
+    spin = ffi.new("struct spin *", {"pause_end": time.monotonic() + 3600, "was_late": was_late})
+    for _ in range(16):
+        assert wait(spin, silent) == SLEEP
+        spin.quick_until *= 2  # However long this test takes, the wait was quick.
+    assert wait(spin, silent) == (SLEEP if was_late else IN_VAIN)
