@@ -64,6 +64,14 @@ def test_calls_and_replies_carry_their_senders_uid(world, manager):
     assert stranger.receive().uid == 0
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give up root")
+@pytest.mark.parametrize("uids", [(1234, 1234, 1234), (0, 1234, 0)], ids=["for good", "for now"])
+def test_a_call_carries_the_uid_that_its_sender_has_by_then(manager, client, uids):
+    client.process.puppet.run(os.setresuid, *uids)
+    client.write(call(0))
+    assert manager.receive().uid == 1234
+
+
 def test_a_oneway_call_has_no_pid(manager, client):
     assert client.words(oneway(0)) == "NOOP COMPLETE"
     assert manager.receive().pid == 0
