@@ -180,7 +180,7 @@ class Thread(Conversation):
 
     def run(self, call: Incoming, context: Context, lane_id: int = 0) -> Answer:
         """Run a handler, whose own calls are then nested in `call`."""
-        outer = self._serving, self._base_lane, self._chain
+        serving, base_lane, chain = self._serving, self._base_lane, self._chain
         try:
             if not call.flags & TF_ONE_WAY:
                 self._chain = call.chain
@@ -195,7 +195,7 @@ class Thread(Conversation):
             return answer
         finally:
             self.busy = True
-            self._serving, self._base_lane, self._chain = outer
+            self._serving, self._base_lane, self._chain = serving, base_lane, chain
 
     def serve_from_driver(self, at: int, deadline: float | None, then: Callable[[], int]) -> None:
         line, session = self.line, self.session

@@ -19,6 +19,8 @@
 #include "wire.h"
 
 #define MOMENT 400e-6
+/* A worker with a backlog still reads the lane that it holds, where a two-way call may wait. */
+#define CALLS_BETWEEN_READS 16
 #define MOST_EVENTS 512
 /* A signal that comes just before a wait does not interrupt it, so the first wait is cut short. */
 #define NAP_MILLISECONDS 250
@@ -28,7 +30,7 @@ struct worker {
 	struct inbox *inbox;
 	enum side side;
 	bool handles_signals, napped;
-	uint64_t thread;
+	uint64_t thread, calls;
 	int held; /* the descriptor of the lane that it holds, unless that was taken from it */
 	struct lane *last_lane;
 	struct item *last;
@@ -285,7 +287,9 @@ int worker_next(struct worker *worker, bool finishes, const char *reply, size_t 
 
 	if (held) {
 		held->held_until = 0;
-		if (held->oneways_read < SHARED_LOAD(held->lane->page->oneways_sent))
+		if (queues_choose(&intake->queues, SIDE_POOL).since ?
+			    ++worker->calls % CALLS_BETWEEN_READS == 0 :
+			    held->oneways_read < SHARED_LOAD(held->lane->page->oneways_sent))
 			mark_readable(intake, held);
 	}
 	while ((result = take(worker)) == INTAKE_NOTHING && intake->queues.lanes && !intake->stopped)

@@ -134,3 +134,14 @@ def test_a_flooder_takes_turns_with_another_caller(bus, start_service, peers, ro
         eventually(queued, 41)
     flooder.finish()
     assert service.take().index("other") <= 1
+
+
+def test_a_two_way_call_does_not_wait_behind_its_threads_oneway_calls(bus, service):
+    get_a_lane(bus, lambda: service.oneway.echo(1))
+    with Gate() as gate:
+        service.oneway.hold(gate)
+        gate.wait_for_arrival()
+        for number in range(100):
+            service.oneway.count_up("a", number)
+        assert service.progress("a") == [0, True]
+    eventually(lambda: service.progress("a"), [100, True])
