@@ -73,5 +73,5 @@ class Model(model.Model):
             or any(node.oneway[1:] for node in process.nodes.values())
             or any(isinstance(value, Buffer) and not value.lane for value in unread)
             or any(lane.unanswered for lane in process.lanes)
-            or any(not c.lane or (c.lane.exists() and c in c.lane.unanswered) for c in frames)
+            or any(not call.lane or call.lane.exists() for call in frames)
         )
