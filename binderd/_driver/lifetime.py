@@ -130,6 +130,7 @@ def close_process(process: Process) -> None:
             replies.fail_call(driver, call, refusal)
     process.todo.clear()
     process.lines.clear()
+    process.last_in_turn = None
     process.account.refund("deferred_calls", len(process.deferred))
     process.deferred.clear()
     process.account.refund("death_links", process.death_links)

@@ -112,6 +112,8 @@ class Process:
         self.polling: dict[Thread, None] = {}
         # Each caller has one call in `todo` at most, and its others wait here. So they take turns.
         self.lines: dict[Account | None, deque[Transaction]] = {}
+        # The next call of the caller who was served last. Whoever comes meanwhile goes before it.
+        self.last_in_turn: Transaction | None = None
         self.max_threads = 0
         self.started_threads = 0
         self.thread_requested = False
@@ -163,10 +165,14 @@ class Process:
         if not self.driver.strict:
             self.lines[call.sender] = deque()
         self.enqueue(call)
+        if self.last_in_turn is not None:
+            self.todo.move_to_end(self.last_in_turn)
 
     def advance_line(self, taken: Transaction) -> None:
+        self.last_in_turn = None
         if line := self.lines.get(taken.sender):
-            self.todo[line.popleft()] = None
+            self.last_in_turn = line.popleft()
+            self.todo[self.last_in_turn] = None
         elif line is not None:
             del self.lines[taken.sender]
 

@@ -38,6 +38,18 @@ def test_callers_take_turns_for_a_pool_except_in_strict_mode(stage, strict, orde
     assert order_served(server) == order
 
 
+def test_a_newcomer_goes_before_the_caller_who_is_being_served(stage):
+    stage.driver.strict = False
+    server, greedy, modest = stage.mesh(3)
+    for code in 1, 2, 3:
+        greedy.sibling().call(server, code=code)
+    assert "TRANSACTION" in server.read()
+    modest.call(server, code=11)
+    server.free()
+    server.send(p.BC_REPLY_QUIETLY, 0, [])
+    assert order_served(server) == [11, 2, 3]
+
+
 def test_calls_that_wait_for_their_turn_outlive_their_sender(stage):
     stage.driver.strict = False
     server, caller = stage.mesh(2)

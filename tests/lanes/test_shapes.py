@@ -107,7 +107,15 @@ def test_the_release_of_an_object_does_not_overtake_its_oneway_calls(bus, servic
 def test_a_flooder_takes_turns_with_another_caller(bus, start_service, peers, route):
     service = start_service(max_threads=0)
     flooder = peers.script(f"""
+        import contextlib, fcntl, termios
+        from tests.support.waiting import eventually
+
         remote, together = service("service"), threading.Barrier(41)
+
+        def is_unread(fd):
+            with contextlib.suppress(OSError):
+                return any(fcntl.ioctl(int(fd), termios.TIOCOUTQ, bytes(4)))
+            return False
 
         def flood():
             for _ in range(20):
@@ -118,6 +126,9 @@ def test_a_flooder_takes_turns_with_another_caller(bus, start_service, peers, ro
         for _ in range(40):
             threading.Thread(target=flood).start()
         together.wait(), say("ready"), input(), together.wait()
+        if {route} == 1:  # Asking binderd for its queues would shut the lanes.
+            eventually(lambda: sum(map(is_unread, os.listdir("/proc/self/fd"))), 40)
+        say("calling")
     """)
     flooder.line()
     argument = service if route == "remote" else 1
@@ -129,6 +140,7 @@ def test_a_flooder_takes_turns_with_another_caller(bus, start_service, peers, ro
         threads.submit(service.hold, gate)
         gate.wait_for_arrival()
         flooder.go_on()
+        flooder.line()
         eventually(queued, 40)
         threads.submit(service.all_of, ["keep", "other"], ["echo", argument])
         eventually(queued, 41)
