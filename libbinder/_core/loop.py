@@ -240,7 +240,8 @@ class Loop(Conversation):
 
     def _send_next(self, read: int, deadline: float) -> None:
         command, target, call = self._queue.popleft()
-        may_move = call in self._laneless and not self.is_closed
+        # A request for a lane needs a call to go with, as the grant comes only with its reply.
+        may_move = call in self._laneless and not (self.is_closed or self.line.is_own)
         self._laneless.discard(call)
         if call.given_up:
             self.calls.forget(call)

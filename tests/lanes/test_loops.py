@@ -137,6 +137,18 @@ def test_an_async_method_is_reached_with_no_thread_in_between(bus, server, mixed
     eventually(wake_ups_for_many_calls, 0)
 
 
+def test_an_awaited_call_reaches_an_async_method_with_no_thread_either(bus, server, mixed, library):
+    async def main():
+        with libbinder.timeout(PATIENCE):
+            before = None
+            while before != (before := wake_ups_of_the_pool(server.pid)):
+                for _ in range(50):
+                    await call_async(mixed.on_loop, b"")
+
+    run(library, main)
+    assert bus.stats()["lanes_granted"] == 2
+
+
 def test_a_blocked_loop_does_not_hold_up_plain_methods(bus, mixed, library):
     async def main():
         await get_a_loops_lane(bus, mixed.on_loop, b"")
