@@ -223,6 +223,9 @@ static int wait_for_events(struct worker *worker, bool *slept)
 	pthread_mutex_unlock(&intake->lock);
 	int ready = spin_on(&worker->spin, watched, 2, SPIN_DIRECT);
 
+	/* To let go of a lane that is readable already would wake a sleeper for nothing. */
+	if (!ready && holds && !alone)
+		ready = poll(watched, 1, 0);
 	if (ready > 0 && watched[1].revents)
 		count = epoll_wait(epoll, events, most, 0);
 	pthread_mutex_lock(&intake->lock);
