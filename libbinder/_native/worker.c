@@ -258,10 +258,15 @@ static void settle_hold(struct worker *worker, bool slept)
 	if (lane && lane->holder == worker && lane->waits && !(item->message.flags & TF_ONE_WAY))
 		return; /* Nothing more comes until that call is answered. */
 	hold(worker, slept ? NULL : lane);
-	if (lane && !slept) {
-		lane->held_until = wire_now() + MOMENT;
-		intake_ring_at(worker->intake, SIDE_POOL, lane->held_until);
-	}
+	if (!lane || slept)
+		return;
+	double now = wire_now(), left = worker->intake->rooms[SIDE_POOL].rings_at - now;
+
+	lane->held_until = now + MOMENT;
+	/* To do the timer's work a little early costs less than the thread that it would wake. */
+	if (left > 0 && left < MOMENT / 4)
+		on_timer(worker->intake, SIDE_POOL);
+	intake_ring_at(worker->intake, SIDE_POOL, lane->held_until);
 }
 
 int worker_next(struct worker *worker, bool finishes, const char *reply, size_t size)
