@@ -39,8 +39,12 @@ void intake_call_for_help(struct intake *intake, enum side side, double delay)
 {
 	double since = queues_choose(&intake->queues, side).since;
 
-	if (since || (side == SIDE_POOL && intake->queues.unsorted.first))
-		intake_ring_at(intake, side, (since > 1 ? since : wire_now()) + delay);
+	if (!since && (side == SIDE_LOOP || !intake->queues.unsorted.first))
+		return;
+	double time = (since > 1 ? since : wire_now()) + delay;
+	double runner_due = delay ? intake->holds.runner_due : 0;
+
+	intake_ring_at(intake, side, time > runner_due ? time : runner_due);
 }
 
 void intake_end_call(struct intake *intake, struct served *lane, uint32_t weight, bool oneway)

@@ -41,8 +41,8 @@ struct served {
 	uint32_t file_count;
 	uint64_t oneways_read;
 	double last_sent;
-	/* See worker.c. */
-	struct worker *holder;
+	/* See holds.h. */
+	const void *holder;
 	double held_until;
 };
 

@@ -1,10 +1,4 @@
-/* How workers wait. queues.c says what they are then given.
- *
- * Waking a thread costs more than a call, so two things avoid it. A worker *holds* the lane that
- * it last read: it keeps it out of the epoll set, and watches it itself. And work that a worker
- * leaves behind wakes nobody at first, as that worker is usually back in a moment. A timer ends
- * both if it is not.
- */
+/* How workers wait. queues.c says what they are then given, and holds.h which lanes they watch. */
 #include "intake_state.h"
 
 #include <errno.h>
@@ -18,7 +12,6 @@
 
 #include "wire.h"
 
-#define MOMENT 400e-6
 /* A worker with a backlog still reads the lane that it holds, where a two-way call may wait. */
 #define CALLS_BETWEEN_READS 16
 #define MOST_EVENTS 512
@@ -31,20 +24,13 @@ struct worker {
 	enum side side;
 	bool handles_signals, napped;
 	uint64_t thread, calls;
+	double left_at;
 	int held; /* the descriptor of the lane that it holds, unless that was taken from it */
 	struct lane *last_lane;
 	struct item *last;
 	uint64_t last_origin[7];
 	struct spin spin;
 };
-
-static void let_go(struct intake *intake, struct served *lane)
-{
-	lane->holder = NULL;
-	lane->held_until = 0;
-	if (!lane->ended)
-		intake_watch(intake, SIDE_POOL, EPOLL_CTL_MOD, lane->lane->fd, EPOLLONESHOT);
-}
 
 static struct served *held_by(struct worker *worker)
 {
@@ -55,31 +41,52 @@ static struct served *held_by(struct worker *worker)
 
 static void hold(struct worker *worker, struct served *lane)
 {
+	struct intake *intake = worker->intake;
 	struct served *before = held_by(worker);
 
-	if (before && before != lane)
-		let_go(worker->intake, before);
-	worker->held = lane ? lane->lane->fd : -1;
 	if (lane)
-		lane->holder = worker;
+		holds_assign(&intake->holds, lane, worker);
+	if (before && before != lane)
+		(intake->holds.runner == worker ? holds_gather : holds_let_go)(intake, before);
+	worker->held = lane ? lane->lane->fd : -1;
 }
 
-static void on_timer(struct intake *intake, enum side side)
+static void let_go_of_all(struct worker *worker)
 {
-	double now = wire_now();
+	if (worker->intake->holds.runner == worker)
+		holds_disband(worker->intake);
+	hold(worker, NULL);
+}
 
-	intake->rooms[side].rings_at = 0;
-	for (struct served *lane = intake->queues.lanes; lane; lane = lane->next)
-		if (lane->held_until > now)
-			intake_ring_at(intake, SIDE_POOL, lane->held_until);
-		else if (lane->held_until)
-			let_go(intake, lane);
+/* The lanes that are the worker's to watch, but for those that have work already or have ended. */
+static size_t list_held(struct worker *worker, struct pollfd *watched)
+{
+	struct holds *holds = &worker->intake->holds;
+	size_t gathered = holds->runner == worker ? holds->count : 0, count = 0;
+
+	for (size_t i = 0; i <= gathered; i++) {
+		struct served *lane = i < gathered ? holds->gathered[i] : held_by(worker);
+
+		if (lane && !lane->ready && !lane->ended)
+			watched[count++] = (struct pollfd){ lane->lane->fd, POLLIN, 0 };
+	}
+	return count;
 }
 
 static void mark_readable(struct intake *intake, struct served *lane)
 {
 	lane->readable = true;
 	queues_review(&intake->queues, lane);
+}
+
+static void note_held(struct intake *intake, const struct pollfd *watched, size_t count)
+{
+	for (size_t i = 0; i < count; i++) {
+		struct served *lane = watched[i].revents ? intake_lane_at(intake, watched[i].fd) : NULL;
+
+		if (lane && lane->holder)
+			mark_readable(intake, lane);
+	}
 }
 
 static void note_events(struct intake *intake, enum side side, struct epoll_event *events, int count)
@@ -90,7 +97,9 @@ static void note_events(struct intake *intake, enum side side, struct epoll_even
 		int fd = events[i].data.fd;
 
 		if (fd == intake->rooms[side].timer) {
-			on_timer(intake, side);
+			intake->rooms[side].rings_at = 0;
+			if (side == SIDE_POOL)
+				holds_review(intake, wire_now());
 		} else if (fd == intake->knock_fd) {
 			while (recv(fd, knock, sizeof knock, MSG_DONTWAIT) > 0)
 				;
@@ -152,6 +161,7 @@ static int remove_lane(struct worker *worker, struct served *lane)
 
 	intake_watch(intake, lane->side, EPOLL_CTL_DEL, fd, 0);
 	intake->by_fd[fd] = NULL;
+	holds_assign(&intake->holds, lane, NULL);
 	queues_remove_lane(&intake->queues, lane);
 	if (!intake->queues.lanes)
 		intake_ring_at(intake, SIDE_POOL, wire_now());
@@ -209,72 +219,117 @@ static void forget_last(struct worker *worker)
 	worker->last = NULL;
 }
 
-/* Without the lock meanwhile. Returns -EINTR if the thread should look for signals. */
+/* These three drop the lock meanwhile, and return -EINTR if the thread should look for signals. */
+static int sleep_in_the_set(struct worker *worker, bool *slept)
+{
+	struct intake *intake = worker->intake;
+	struct epoll_event events[MOST_EVENTS];
+	int epoll = intake->rooms[SIDE_POOL].epoll, most = intake->watchers == 1 ? MOST_EVENTS : 1;
+	bool naps = worker->handles_signals && !worker->napped;
+
+	let_go_of_all(worker);
+	*slept = true;
+	pthread_mutex_unlock(&intake->lock);
+	int count = epoll_wait(epoll, events, most, naps ? NAP_MILLISECONDS : -1);
+
+	pthread_mutex_lock(&intake->lock);
+	worker->napped = !count;
+	note_events(intake, SIDE_POOL, events, count);
+	return count > 0 ? 0 : -EINTR;
+}
+
 static int wait_for_events(struct worker *worker, bool *slept)
 {
 	struct intake *intake = worker->intake;
 	struct epoll_event events[MOST_EVENTS];
-	bool alone = intake->watchers == 1, holds = held_by(worker);
-	int epoll = intake->rooms[SIDE_POOL].epoll, count = 0, most = alone ? MOST_EVENTS : 1;
-	/* What is in the set wakes a sleeper, if there is one. */
-	struct pollfd watched[] = { { holds ? worker->held : -1, POLLIN, 0 },
-				    { alone || !holds ? epoll : -1, POLLIN, 0 } };
+	struct pollfd watched[MOST_GATHERED + 2];
+	size_t held = list_held(worker, watched);
+	bool alone = intake->watchers == 1;
+	int epoll = intake->rooms[SIDE_POOL].epoll, count = 0;
 
+	/* What is in the set wakes a sleeper, if there is one. */
+	watched[held] = (struct pollfd){ alone || !held ? epoll : -1, POLLIN, 0 };
 	pthread_mutex_unlock(&intake->lock);
-	int ready = spin_on(&worker->spin, watched, 2, SPIN_DIRECT);
+	int ready = spin_on(&worker->spin, watched, held + 1, SPIN_DIRECT);
 
 	/* To let go of a lane that is readable already would wake a sleeper for nothing. */
-	if (!ready && holds && !alone)
-		ready = poll(watched, 1, 0);
-	if (ready > 0 && watched[1].revents)
-		count = epoll_wait(epoll, events, most, 0);
+	if (!ready && held && !alone)
+		ready = poll(watched, held, 0);
+	if (ready > 0 && watched[held].revents)
+		count = epoll_wait(epoll, events, alone ? MOST_EVENTS : 1, 0);
 	pthread_mutex_lock(&intake->lock);
-	if (ready > 0 && watched[0].revents && held_by(worker))
-		mark_readable(intake, held_by(worker));
 	if (ready < 0 && worker->handles_signals)
 		return -EINTR;
-	if (ready <= 0) {
-		bool naps = worker->handles_signals && !worker->napped;
-
-		hold(worker, NULL);
-		*slept = true;
-		pthread_mutex_unlock(&intake->lock);
-		count = epoll_wait(epoll, events, most, naps ? NAP_MILLISECONDS : -1);
-		pthread_mutex_lock(&intake->lock);
-		worker->napped = !count;
-		if (count <= 0)
-			return -EINTR;
-	}
+	if (ready <= 0)
+		return sleep_in_the_set(worker, slept);
+	note_held(intake, watched, held);
 	note_events(intake, SIDE_POOL, events, count);
 	return 0;
 }
 
-/* Decides whether the worker may go on holding its lane while it is away. */
-static void settle_hold(struct worker *worker, bool slept)
+static int leave_it_to_the_runner(struct worker *worker, bool *slept)
 {
+	struct intake *intake = worker->intake;
+
+	if (held_by(worker))
+		holds_gather(intake, held_by(worker));
+	intake_ring_at(intake, SIDE_POOL, intake->holds.runner_due);
+	return sleep_in_the_set(worker, slept);
+}
+
+/* A worker with a backlog does not wait, but must still see what has come on its lanes. */
+static void look_at_held(struct worker *worker)
+{
+	struct intake *intake = worker->intake;
+	struct served *own = held_by(worker);
+	struct pollfd watched[MOST_GATHERED + 1];
+
+	if (own)
+		own->held_until = 0;
+	if (!queues_choose(&intake->queues, SIDE_POOL).since) {
+		if (own && own->oneways_read < SHARED_LOAD(own->lane->page->oneways_sent))
+			mark_readable(intake, own);
+		else
+			return;
+	}
+	size_t count = list_held(worker, watched);
+
+	if (count && (intake->holds.count || ++worker->calls % CALLS_BETWEEN_READS == 0) &&
+	    poll(watched, count, 0) > 0)
+		note_held(intake, watched, count);
+}
+
+/* Decides what the worker may go on holding while it is away, and sets the timer for that. */
+static void settle_holds(struct worker *worker, bool slept)
+{
+	struct intake *intake = worker->intake;
 	struct item *item = worker->last;
 	struct served *lane = item ? item->lane : NULL;
+	double now = worker->left_at = wire_now(), left = intake->rooms[SIDE_POOL].rings_at - now;
+	bool is_runner = intake->holds.runner == worker;
 
-	if (lane && lane->holder == worker && lane->waits && !(item->message.flags & TF_ONE_WAY))
-		return; /* Nothing more comes until that call is answered. */
-	hold(worker, slept ? NULL : lane);
-	if (!lane || slept)
-		return;
-	double now = wire_now(), left = worker->intake->rooms[SIDE_POOL].rings_at - now;
-
-	lane->held_until = now + MOMENT;
+	/* Otherwise nothing more comes on that lane until the call is answered. */
+	if (!lane || lane->holder != worker || !lane->waits || item->message.flags & TF_ONE_WAY) {
+		hold(worker, slept ? NULL : lane);
+		if (lane && !slept)
+			lane->held_until = now + MOMENT;
+	}
+	if (is_runner)
+		intake->holds.runner_due = now + MOMENT;
 	/* To do the timer's work a little early costs less than the thread that it would wake. */
 	if (left > 0 && left < MOMENT / 4)
-		on_timer(worker->intake, SIDE_POOL);
-	intake_ring_at(worker->intake, SIDE_POOL, lane->held_until);
+		holds_review(intake, now);
+	else if ((lane && lane->held_until > now) || (is_runner && intake->holds.count))
+		intake_ring_at(intake, SIDE_POOL, now + MOMENT);
 }
 
 int worker_next(struct worker *worker, bool finishes, const char *reply, size_t size)
 {
 	struct intake *intake = worker->intake;
 	struct item *last = worker->last;
+	double now = wire_now();
 	bool slept = false;
-	int result;
+	int result = 0;
 
 	if (intake->disowned)
 		return INTAKE_NOTHING;
@@ -291,21 +346,17 @@ int worker_next(struct worker *worker, bool finishes, const char *reply, size_t 
 		intake_end_call(intake, last->lane, item_weight(last), oneway);
 	}
 	forget_last(worker);
-	struct served *held = held_by(worker);
-
-	if (held) {
-		held->held_until = 0;
-		if (queues_choose(&intake->queues, SIDE_POOL).since ?
-			    ++worker->calls % CALLS_BETWEEN_READS == 0 :
-			    held->oneways_read < SHARED_LOAD(held->lane->page->oneways_sent))
-			mark_readable(intake, held);
-	}
-	while ((result = take(worker)) == INTAKE_NOTHING && intake->queues.lanes && !intake->stopped)
-		if ((result = wait_for_events(worker, &slept)))
-			break;
+	if (holds_note_return(intake, worker, now, now - worker->left_at) && intake->queues.lanes &&
+	    !intake->stopped)
+		result = leave_it_to_the_runner(worker, &slept);
+	else
+		look_at_held(worker);
+	while (!result && (result = take(worker)) == INTAKE_NOTHING && intake->queues.lanes &&
+	       !intake->stopped)
+		result = wait_for_events(worker, &slept);
 	if (result != -EINTR)
 		spin_done(&worker->spin);
-	settle_hold(worker, slept);
+	settle_holds(worker, slept);
 	worker->inbox->unwatched = !--intake->watchers;
 	if (result != INTAKE_NOTHING)
 		intake_call_for_help(intake, SIDE_POOL, MOMENT);
@@ -318,7 +369,7 @@ int worker_next(struct worker *worker, bool finishes, const char *reply, size_t 
 void worker_leave(struct worker *worker)
 {
 	if (intake_enter(worker->intake)) {
-		hold(worker, NULL);
+		let_go_of_all(worker);
 		forget_last(worker);
 		intake_call_for_help(worker->intake, SIDE_POOL, 0);
 		pthread_mutex_unlock(&worker->intake->lock);

@@ -10,7 +10,7 @@ import pytest
 from libbinder._transport.query import query
 from tests.lanes.support import bypasses_binderd, get_a_lane, ping
 from tests.support.probe import Probe, Remote
-from tests.support.processes import Gate, open_descriptors, row_of, stopped
+from tests.support.processes import Gate, open_descriptors, row_of, stopped, thread_states
 from tests.support.waiting import eventually
 
 
@@ -157,3 +157,52 @@ def test_a_two_way_call_does_not_wait_behind_its_threads_oneway_calls(bus, servi
             service.oneway.count_up("a", number)
         assert service.progress("a") == [0, True]
     eventually(lambda: service.progress("a"), [100, True])
+
+
+def test_a_lane_that_ends_under_a_running_handler_keeps_no_thread_busy(bus, service, peers):
+    with ThreadPoolExecutor(3) as threads, Gate() as gate:
+        for _ in range(3):  # So that the pool has threads to spare.
+            threads.submit(service.hold, gate)
+        gate.wait_for_arrival(3)
+    with Gate() as gate:
+        service.keep(gate)
+        caller = peers.script("""
+            remote = service("service")
+            (gate,) = remote.take()
+            for _ in range(200):
+                remote.oneway.echo(1), remote.echo(1)
+            remote.oneway.hold(gate)
+        """)
+        gate.wait_for_arrival()
+        caller.finish()
+        eventually(
+            lambda: {state for _ in range(100) for state in thread_states(service.pid)}, {"S"}
+        )
+
+
+def test_a_slow_call_among_many_brief_ones_holds_up_none_of_them(bus, service, peers):
+    source = """
+        import select
+
+        ping = get_service("service").ping_binder
+        while True:
+            while not select.select([0], [], [], 0)[0]:
+                ping()
+            input(), ping(), say("served")
+    """
+    callers = [peers.script(source) for _ in range(4)]
+
+    def call_slowly(gate):
+        for _ in range(300):
+            service.binder.ping_binder()
+        service.hold(gate)
+
+    with ThreadPoolExecutor(1) as thread:
+        for _ in range(10):
+            with Gate() as gate:
+                slow = thread.submit(call_slowly, gate)
+                gate.wait_for_arrival()
+                for caller in callers:
+                    caller.go_on()
+                    assert caller.line() == "served"
+            slow.result()
