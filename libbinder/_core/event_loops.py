@@ -177,10 +177,12 @@ class _Trio(EventLoop):
 
     async def _read(self, scope: Any, fd: int, on_readable: Job) -> None:
         with suppress(self._trio.ClosedResourceError):
-            while not scope.cancel_called:
-                await self._lowlevel.wait_readable(fd)
-                if not scope.cancel_called:
-                    on_readable()
+            while True:
+                if not scope.cancel_called:  # Or else the descriptor may be closed.
+                    await self._lowlevel.wait_readable(fd)
+                if scope.cancel_called:
+                    return
+                on_readable()
 
     async def _run_after_turns(self) -> None:
         def abort(_: object) -> object:
