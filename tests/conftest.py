@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 
 import pytest
@@ -11,6 +12,15 @@ pytest.register_assert_rewrite("tests.driver", "tests.support")
 
 from tests.support.processes import PROJECT, Peers  # noqa: E402
 from tests.support.waiting import eventually  # noqa: E402
+
+
+def pytest_configure():
+    # A script's `&` and nohup ignore these, and the processes that tests signal would inherit it.
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGHUP, signal.SIGQUIT):
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # Unlike SIG_IGN, a handler ends at exec.
 
 
 @pytest.hookimpl(optionalhook=True)
