@@ -98,12 +98,15 @@ class Line:
         stream = self.out + COMMAND_WITH_TRANSACTION.pack(
             command, target, tag, code, flags, 0, 0, len(data), len(table), 0, 0
         )
-        if len(data) > _MOST_INLINE:
-            chores.when_idle(self._drop_staging)
+        if len(data) + len(table) <= _MOST_INLINE:
+            self._transfer(stream, bytes(data), table, read, deadline)
+            return
+        chores.when_idle(self._drop_staging)  # The exchange may go on to wait for ever.
+        try:
             with _from_buffer(data) as address:
                 self._transfer(stream, address, table, read, deadline)
-        else:
-            self._transfer(stream, bytes(data), table, read, deadline)
+        finally:
+            chores.when_idle(self._drop_staging)  # The first finds none if the copy outlasts it.
 
     def flush(self) -> None:
         if self.out:

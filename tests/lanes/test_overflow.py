@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import resource
 import signal
 from pathlib import Path
@@ -95,6 +96,22 @@ def test_an_idle_service_does_not_keep_its_last_reply(service):
     before = resident_bytes(service.pid)
     assert len(service.zeros(100 * MIB)) == 100 * MIB
     eventually(lambda: resident_bytes(service.pid) < before + 50 * MIB)
+
+
+@pytest.mark.parametrize("warm_up", [0, 5], ids=["through binderd", "on a lane"])
+def test_memory_is_given_back_even_if_the_copy_outlasts_the_idle_time(service, peers, warm_up):
+    script = peers.script(f"""
+        from libbinder._base import chores
+        chores._IDLE_SECONDS = 0.001
+        remote = service("service")
+        for _ in range({warm_up}):
+            remote.echo(1)
+        say(len(remote.echo(bytes({64 * MIB}))))
+        input()
+    """)
+    assert script.line() == str(64 * MIB)
+    maps = Path(f"/proc/{script.pid}/maps")
+    eventually(lambda: re.findall("binder-(?:staging|lane)", maps.read_text()), [])
 
 
 def test_a_forked_child_does_not_keep_its_parents_overflow_area(service, peers):
