@@ -35,16 +35,18 @@ _loops: dict[int, weakref.ref[Loop]] = {}
 
 def loop_for(session: Session) -> Loop:
     """The running event loop's line to the driver. The first use waits for binderd to give it."""
-    key = id(running_loop_key())
-    loop = _loops.get(key, _no_loop)()
-    if loop is None or loop.is_closed or loop.session is not session:
+    loop = _existing_loop(session)
+    if loop is None:
+        key = id(running_loop_key())
         loop = Loop(session, running_loop())
         _loops[key] = weakref.ref(loop, partial(_loops.pop, key))
     return loop
 
 
-def _no_loop() -> Loop | None:
-    return None
+def _existing_loop(session: Session) -> Loop | None:
+    known = _loops.get(id(running_loop_key()))
+    loop = None if known is None else known()
+    return loop if loop is not None and loop.session is session and not loop.is_closed else None
 
 
 async def transact_async(binder: IBinder, code: int, data: Parcel, flags: int = 0) -> Parcel | None:
@@ -60,9 +62,7 @@ async def transact_async(binder: IBinder, code: int, data: Parcel, flags: int = 
         return await _on_a_thread(binder, code, data, flags)
     if data._objects:
         session.handles.check_sendable(data)
-    loop = _loops.get(id(running_loop_key()), _no_loop)()
-    if loop is None or loop.is_closed or loop.session is not session:
-        loop = await _open_loop(session, end)
+    loop = _existing_loop(session) or await _open_loop(session, end)
     call = loop.start(target, code, data, flags)
     try:
         await (loop.event_loop.sleep(0) if call.ended else loop.event_loop.wait(call, end))

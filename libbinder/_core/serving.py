@@ -26,7 +26,6 @@ from libbinder._objects.binder import BBinder
 from libbinder._parcel import Parcel
 from libbinder._transport.lane import (
     FAILURE,
-    MAX_PARCEL,
     MESSAGE,
     ON_LOOP,
     SLOTS,
@@ -35,6 +34,7 @@ from libbinder._transport.lane import (
     ServedLane,
     Unreadable,
     fits_a_lane,
+    is_plain,
     new_tag,
 )
 
@@ -212,9 +212,9 @@ class LaneCall(Incoming):
 
     def message_for(self, flags: int, reply: Parcel) -> bytes:
         """The reply as a message; nothing if it is more than a header and bytes."""
-        head = reply._head
-        if reply._objects or type(reply) is not Parcel or len(head) > MAX_PARCEL:
+        if not is_plain(reply):
             return b""
+        head = reply._head
         flags |= ON_LOOP if self.is_async else 0
         return _pack_message(len(head), 0, 0, flags, 0, 0, 0, self.tag, 0, 0) + head
 

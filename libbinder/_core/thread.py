@@ -32,7 +32,6 @@ from libbinder._core.session import Session
 from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
 from libbinder._transport.lane import (
-    MAX_PARCEL,
     MESSAGE,
     ON_LOOP,
     REFUSED,
@@ -237,8 +236,8 @@ class Thread(Conversation):
         flags = ON_LOOP if code in target.loop_codes else 0
         sheet, serving, base = lane.sheet, self._serving, self._base_lane
         _note_call(sheet, SHEET_START, tag, monotonic(), target.number, code, 0, serving, base)
-        if type(data) is Parcel and not data._objects and len(data._data) <= MAX_PARCEL:
-            head, name, ticket = data._data, target.name, target.ticket
+        if is_plain(data):
+            head, name, ticket = data._head, target.name, target.ticket
             message = (
                 _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, chain, 0) + head
             )

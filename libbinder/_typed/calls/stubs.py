@@ -160,11 +160,8 @@ class Handler:
             return
         if type(result) is CoroutineType:
             self._run_on_loop(self, result, arguments, reply, flags)
-        elif not (flags & FLAG_ONEWAY or method.oneway):
-            try:
-                self._marshaller.write_reply(reply, result, arguments)
-            except Exception as error:
-                self._refuse_result(error, reply)
+        elif not flags & FLAG_ONEWAY:
+            self.succeed(result, arguments, reply, flags)
 
     @once
     def _run_on_loop(self) -> Callable[..., None]:
@@ -178,7 +175,9 @@ class Handler:
         try:
             self._marshaller.write_reply(reply, result, arguments)
         except Exception as error:
-            self._refuse_result(error, reply)
+            self._log("has a result that cannot be sent:", error)
+            status = exceptions.to_status(error)
+            status._replace(exception=ExceptionCode.ILLEGAL_STATE).write_to(reply)
 
     def fail(self, error: Exception, reply: Parcel, flags: int) -> None:
         """Answer with `error`, or raise if it is meant as the transaction's status."""
@@ -191,11 +190,6 @@ class Handler:
             # A new one: `error` would form a cycle with this frame, and keep the arguments alive.
             raise BinderError(error.status, str(error))
         exceptions.to_status(error).write_to(reply)
-
-    def _refuse_result(self, error: Exception, reply: Parcel) -> None:
-        self._log("has a result that cannot be sent:", error)
-        status = exceptions.to_status(error)
-        status._replace(exception=ExceptionCode.ILLEGAL_STATE).write_to(reply)
 
     def _refuse(self, code: ExceptionCode, problem: str, reply: Parcel, flags: int) -> None:
         if flags & FLAG_ONEWAY:
