@@ -12,7 +12,7 @@ from libbinder._base.codes import (
     LAST_CALL_TRANSACTION,
     PING_TRANSACTION,
 )
-from libbinder._base.context import Caller, caller, timeout
+from libbinder._base.context import Caller, call_cancelled, caller, timeout
 from libbinder._base.errors import (
     BinderError,
     CallTimeoutError,
@@ -63,9 +63,10 @@ from libbinder._typed.model.aliases import (
     Out,
 )
 from libbinder._typed.model.declare import enum, parcelable, register_parcelable
+from libbinder._typed.model.error_classes import exception
 from libbinder._typed.model.files import ParcelFileDescriptor
 from libbinder._typed.model.holder import ParcelableHolder
-from libbinder._typed.model.interfaces import interface, oneway, transaction_code
+from libbinder._typed.model.interfaces import cancellable, interface, oneway, transaction_code
 from libbinder._typed.model.unions import TaggedUnion
 
 __all__ = [
@@ -132,9 +133,12 @@ __all__ = [
     "as_binder",
     "async_method",
     "call_async",
+    "call_cancelled",
     "caller",
+    "cancellable",
     "default_service_manager",
     "enum",
+    "exception",
     "get_interface_hash",
     "get_interface_version",
     "get_service",

@@ -35,6 +35,7 @@ def send_call(
     payload: Payload | None,
     tag: int | None = None,
     served_lane: int = 0,
+    deadline: float = 0.0,
 ) -> None:
     """Queue a call, or raise Refusal. `served_lane` is the lane whose call the thread is serving.
 
@@ -65,7 +66,7 @@ def send_call(
     if oneway:
         _send_oneway(thread, receiver, node, call, tag)
         return
-    call.sender_pid = process.pid
+    call.sender_pid, call.deadline = process.pid, deadline
     waiter = None
     if waits:
         call.caller, call.parent, call.chain = thread, parent, chain_bit(process.id)
@@ -81,6 +82,7 @@ def send_call(
             call.chain |= chain
     else:
         call.detached_from, call.tag = thread, tag
+        thread.detached[tag] = call
     if waiter is None:
         hand_to_pool(receiver, call)
     else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from errno import EFAULT, EINVAL
 
-from binderd._driver import buffers, calls, counts, deaths, lanes, replies
+from binderd._driver import buffers, calls, counts, deaths, giving_up, lanes, replies
 from binderd._driver.lifetime import unwind
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Payload, Thread
@@ -21,6 +21,7 @@ from libbinder._base.protocol import (
     BC_TRANSACTION_SG,
     BR_OK,
     HANDLE_COOKIE,
+    OWN_TRANSACTION,
     POINTER,
     PTR_COOKIE,
     TRANSACTION_DATA,
@@ -77,9 +78,11 @@ def write(thread: Thread, stream: bytes, payload: Payload | None = None) -> tupl
 def _transact(
     thread: Thread, command: int, stream: bytes, at: int, payload: Payload | None
 ) -> None:
-    target, tag, code, flags, _, _, data_size, offsets_size, _, _ = TRANSACTION_DATA.unpack_from(
-        stream, at
+    _, target, tag, code, flags, deadline, data_size, offsets_size, _, _ = (
+        OWN_TRANSACTION.unpack_from(stream, at - UINT32.size)
     )
+    if not thread.process.extensions:
+        deadline = 0.0
     extra_size = 0
     if command in (BC_TRANSACTION_SG, BC_REPLY_SG):
         (extra_size,) = POINTER.unpack_from(stream, at + TRANSACTION_DATA.size)
@@ -89,9 +92,9 @@ def _transact(
     thread.extended_error = (driver.last_transaction_id & 0xFFFFFFFF, BR_OK, 0)
     try:
         if command == BC_DETACHED_TRANSACTION:
-            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, tag)
+            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, tag, 0, deadline)
         elif command in _CALLS:
-            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, None, served_lane=tag)
+            calls.send_call(thread, target & 0xFFFFFFFF, header, payload, None, tag, deadline)
         elif command == BC_DEFERRED_REPLY and target:
             lanes.send_reply(thread, target, tag, header, payload)
         elif command == BC_DEFERRED_REPLY:
@@ -199,6 +202,7 @@ _EXTENSIONS: dict[int, _Command] = {
     protocol.BC_DROP_LANE: lambda thread, body: lanes.drop_lane(
         thread.process, *POINTER.unpack(body)
     ),
+    protocol.BC_GIVE_UP: lambda thread, body: giving_up.give_up(thread, *PTR_COOKIE.unpack(body)),
     protocol.BC_MARK: _mark,
     protocol.BC_WATCH_LANES: _watch_lanes,
     protocol.BC_HEAR_KNOCKS: _hear_knocks,

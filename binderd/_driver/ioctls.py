@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from errno import EBUSY, EINVAL, EPERM
 
-from binderd._driver import counts, freezing
+from binderd._driver import counts, freezing, giving_up
 from binderd._driver.area import Area
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Process, Thread
@@ -30,9 +30,12 @@ def ioctl(thread: Thread, request: int, argument: bytes) -> bytes:
         return b""
     if request == protocol.BINDERD_GET_FAILURE and thread.process.extensions:
         return bytes(FAILURE.size) if thread.failure is None else thread.failure.pack()
-    if request not in _IOCTLS or len(argument) != protocol.payload_size(request):
+    run = _IOCTLS.get(request)
+    if request == protocol.BINDERD_GET_CALL and thread.process.extensions:
+        run = giving_up.call_state
+    if run is None or len(argument) != protocol.payload_size(request):
         raise Refusal(f"unknown ioctl {request:#x}")
-    return _IOCTLS[request](thread, argument) or b""
+    return run(thread, argument) or b""
 
 
 def map_area(

@@ -58,6 +58,9 @@ class LaneMemory:
     def set_detour(self, detour: bool) -> None:
         self._page.detour = detour
 
+    def mark_given_up(self, tag: int) -> None:
+        self._page.given_up[tag % SLOTS] = tag
+
     def slot(self, index: int) -> Slot:
         return Slot(*SHEET_SLOT.unpack_from(self._sheet, SHEET_START + index * SHEET_SLOT.size))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from errno import EINTR
 from typing import Any
 
-from binderd._driver import buffers, charges, counts, overflow, replies
+from binderd._driver import buffers, charges, counts, giving_up, overflow, replies
 from binderd._driver.calls import hand_to_pool
 from binderd._driver.deaths import notify_death
 from binderd._driver.reading import stop_waiting
@@ -50,6 +50,7 @@ def exit_thread(thread: Thread) -> None:
     stop_waiting(thread)
     if process.door is thread:
         process.door = None
+    giving_up.give_up_detached_and_lanes(thread)
     for lane in thread.lanes:
         lane.shut(replies_too=True)
     thread.lanes.clear()
@@ -150,6 +151,7 @@ def drop_area(process: Process) -> None:
 
 
 def _stop_waiting_for(process: Process, call: Transaction) -> None:
+    giving_up.tell_service(call)
     outcome, call.outcome, call.caller = call.outcome, None, None
     if isinstance(outcome, Transaction):
         buffers.free(process, outcome.buffer)

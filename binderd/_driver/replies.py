@@ -39,7 +39,7 @@ def defer(thread: Thread, tag: int) -> None:
     call = _served_call(thread)
     thread.process.account.charge("deferred_calls")
     thread.process.deferred[tag] = thread.stack.pop()
-    call.callee = None
+    call.callee, call.deferred_as = None, tag
     release_held_outcome(thread)
 
 
@@ -62,7 +62,7 @@ def fail_call(driver: Driver, call: Transaction, refusal: Refusal) -> None:
             failing.outcome = refusal
             release_held_outcome(failing.caller)
             return
-        if sender := _detached_sender(failing):
+        if sender := _end_detached(failing):
             sender.enqueue(detached_failure(failing.tag, refusal))
             return
         failing = failing.parent
@@ -113,8 +113,13 @@ def _served_call(thread: Thread) -> Transaction:
     return thread.stack[-1]
 
 
-def _detached_sender(call: Transaction) -> Thread | None:
-    return call.detached_from if call.detached_from and call.detached_from.alive else None
+def _end_detached(call: Transaction) -> Thread | None:
+    """Gives the thread that is to hear how it ended, if it is detached and there is one."""
+    sender = call.detached_from
+    if sender is None or not sender.alive:
+        return None
+    sender.detached.pop(call.tag, None)
+    return sender
 
 
 def _answer(
@@ -122,7 +127,7 @@ def _answer(
 ) -> None:
     driver = thread.process.driver
     buffers.record_end(thread.process, call)
-    receiver = call.caller or _detached_sender(call)
+    receiver = call.caller or _end_detached(call)
     try:
         if receiver is None:
             raise dead("a thread in the chain of calls has gone or given up", 0)

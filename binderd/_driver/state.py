@@ -98,7 +98,7 @@ class Process:
         # A heap of the unused handles below `next_handle`.
         self.free_handles: list[int] = []
         self.next_handle = 1
-        self.todo: OrderedDict[Transaction | Node | DeathLink, None] = OrderedDict()
+        self.todo: OrderedDict[bytes | Transaction | Node | DeathLink, None] = OrderedDict()
         # Notices that were read but not acknowledged, by cookie.
         self.unacknowledged_deaths: dict[int, OrderedDict[DeathLink, None]] = {}
         # How many death links are charged to it, cleared but unconfirmed ones included.
@@ -180,7 +180,7 @@ class Process:
         first = [work for work in self.todo if type(work) is Transaction and work.lane is None]
         return first + [call for line in self.lines.values() for call in line]
 
-    def enqueue(self, work: Transaction | Node | DeathLink) -> None:
+    def enqueue(self, work: bytes | Transaction | Node | DeathLink) -> None:
         self.todo[work] = None
         self.wake_one()
 
@@ -200,6 +200,7 @@ class Process:
 class Thread:
     __slots__ = (
         "alive",
+        "detached",
         "entered",
         "error_unread",
         "extended_error",
@@ -239,6 +240,8 @@ class Thread:
         self.has_own_work = False
         # Two-way calls that it made or is serving, the innermost last.
         self.stack: list[Transaction] = []
+        # Its two-way calls that are on no stack, by tag.
+        self.detached: dict[int | None, Transaction] = {}
         self.nested_unread = 0
         # While an error is unread, the thread's commands are left unconsumed.
         self.error_unread = False
@@ -362,9 +365,12 @@ class Transaction:
         "chain",
         "code",
         "data_size",
+        "deadline",
+        "deferred_as",
         "depth",
         "detached_from",
         "flags",
+        "given_up",
         "id",
         "label_start",
         "lane",
@@ -421,6 +427,10 @@ class Transaction:
         # For a detached call and its reply: who is told the result, and under which tag.
         self.detached_from: Thread | None = None
         self.tag: int | None = None
+        # For its service: when its caller will stop waiting, or 0, and whether it has.
+        self.deadline = 0.0
+        self.given_up = False
+        self.deferred_as: int | None = None
 
 
 class Lane:

@@ -5,16 +5,17 @@ Nothing here uses `threading`'s locks, because a finalizer or a signal handler m
 
 from __future__ import annotations
 
+import _thread
 import os
-from _queue import Empty, SimpleQueue
-from _thread import allocate_lock, get_native_id, start_new_thread
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
 from sys import is_finalizing
-from time import monotonic, sleep
+from time import monotonic
 from typing import TypeVar
 
+from libbinder._base import greenlets
 from libbinder._base.errors import DeadObjectError
 from libbinder._base.log import log_exception
 
@@ -28,8 +29,9 @@ _FORK_PATIENCE_SECONDS = 0.1
 class _Chores:
     def __init__(self) -> None:
         self._due: dict[Job, float] = {}
-        self._news: SimpleQueue[None] = SimpleQueue()
-        self._running = allocate_lock()
+        # Unlocked when there is news. Each thread makes its own, which may have to be gevent's.
+        self._news = _thread.allocate_lock()
+        self._running = _thread.allocate_lock()
         self._thread = 0
         self._stays = False
 
@@ -44,26 +46,30 @@ class _Chores:
         self._wake()
 
     def finish(self) -> None:
-        if self._stays or not self._running.locked():
+        if self._stays or not self._running.locked() or greenlets.are_threads():
             return
         self._due.update(dict.fromkeys(self._due, 0.0))
-        self._news.put(None)
+        self._ring()
         give_up = monotonic() + _FORK_PATIENCE_SECONDS
         while monotonic() < give_up and (
             self._running.locked() or os.path.exists(f"/proc/self/task/{self._thread}")
         ):
-            sleep(0.0005)
+            time.sleep(0.0005)
+
+    def _ring(self) -> None:
+        with suppress(RuntimeError):
+            self._news.release()
 
     def _wake(self) -> None:
-        self._news.put(None)
+        self._ring()
         if not self._running.locked() and not is_finalizing():
             with suppress(RuntimeError):  # The next job tries again.
-                start_new_thread(self._run, ())
+                _thread.start_new_thread(self._run, ())
 
     def _run(self) -> None:
         # Looked at again after each release, for a job that came just before it.
         while (self._due or self._stays) and self._running.acquire(blocking=False):
-            self._thread = get_native_id()
+            self._thread, self._news = _thread.get_native_id(), _thread.allocate_lock()
             while self._due or self._stays:
                 self._run_next()
             self._running.release()
@@ -74,8 +80,7 @@ class _Chores:
         wait = None if job is None else due[job] - monotonic()
         if job is None or wait is None or wait > 0:
             del due, job  # They must not be kept for as long as we wait.
-            with suppress(Empty):
-                self._news.get(timeout=wait)
+            self._news.acquire(timeout=-1 if wait is None else wait)
             return
         del self._due[job]
         try:
@@ -105,7 +110,7 @@ def on_spare_thread(work: Callable[[], T]) -> T:
     """Run `work` on a thread of its own, and wait for it."""
     if is_finalizing():
         raise DeadObjectError("the interpreter is exiting, and can start no thread for this call")
-    done = allocate_lock()
+    done = _thread.allocate_lock()
     done.acquire()
     results: list[T] = []
     errors: list[BaseException] = []
@@ -117,7 +122,7 @@ def on_spare_thread(work: Callable[[], T]) -> T:
             errors.append(error)
         done.release()
 
-    start_new_thread(copy_context().run, (run,))
+    _thread.start_new_thread(copy_context().run, (run,))
     done.acquire()
     if errors:
         raise errors.pop()

@@ -1,4 +1,4 @@
-"""What belongs to the running call: its caller, its work source and its deadline.
+"""What belongs to the running call: its caller, its work source, its deadline and its fate.
 
 Context variables rather than thread state, so that each async handler sees its own.
 """
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from time import monotonic
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 
 class Caller(NamedTuple):
@@ -18,6 +18,10 @@ class Caller(NamedTuple):
 
     pid: int
     uid: int
+
+
+class Awaited(Protocol):
+    def is_given_up(self, tag: int, /) -> bool: ...
 
 
 NO_WORK_SOURCE = (-1, False)
@@ -28,6 +32,8 @@ calling_identity: ContextVar[tuple[int, int] | None] = ContextVar("binder_caller
 work_source: ContextVar[tuple[int, bool]] = ContextVar("binder_work", default=NO_WORK_SOURCE)
 # On the clock of time.monotonic.
 deadline: ContextVar[float | None] = ContextVar("binder_deadline", default=None)
+# What is being served, and the tag that it had then, since one object may stand for many in turn.
+served: ContextVar[tuple[Awaited, int] | None] = ContextVar("binder_served", default=None)
 
 
 def context_for(identity: tuple[int, int]) -> Context:
@@ -42,6 +48,15 @@ def context_for(identity: tuple[int, int]) -> Context:
 def caller() -> Caller:
     """The process whose call is being served; outside a call, this process."""
     return Caller(*(calling_identity.get() or (os.getpid(), os.geteuid())))
+
+
+def call_cancelled() -> bool:
+    """Whether the caller of the call being served has timed out, been cancelled or died.
+
+    In a stream's generator, whether its reader has gone. It is cheap enough to ask in a loop.
+    """
+    found = served.get()
+    return found is not None and found[0].is_given_up(found[1])
 
 
 @contextmanager

@@ -8,7 +8,14 @@ from typing import Any
 
 from libbinder._base.fd import OwnedFd
 from libbinder._native import ffi, lib
-from libbinder._native.syscalls import SEAL_GROW, SEAL_SHRINK, add_seals, get_seals, memfd_create
+from libbinder._native.syscalls import (
+    SEAL_GROW,
+    SEAL_SHRINK,
+    SEAL_WRITE,
+    add_seals,
+    get_seals,
+    memfd_create,
+)
 
 FIXED_SIZE = SEAL_SHRINK | SEAL_GROW
 
@@ -43,7 +50,10 @@ def whole_pages(size: int) -> int:
 
 def map_pointer(fd: int, size: int, writable: bool) -> Any:
     """A mapping that is undone when the pointer is collected. An `fd` of -1 only reserves."""
-    address = lib.mapping_open(fd, size, writable)
+    return _owned(lib.mapping_open(fd, size, writable), size)
+
+
+def _owned(address: Any, size: int) -> Any:
     if not address:
         raise OSError(ffi.errno, f"cannot map {size} bytes: {os.strerror(ffi.errno)}")
     return ffi.gc(address, partial(_unmap, lib.mapping_close, size))
@@ -57,6 +67,25 @@ def map_view(fd: int, size: int, writable: bool) -> memoryview:
     """A mapping that lasts as long as this view or any slice of it."""
     view = memoryview(ffi.buffer(map_pointer(fd, size, writable), size))
     return view if writable else view.toreadonly()
+
+
+def frozen_memfd(name: str, data: memoryview) -> OwnedFd:
+    """A memfd with these bytes, which nobody can change any more."""
+    memfd = OwnedFd(memfd_create(name))
+    while data:
+        data = data[os.write(memfd.number, data) :]
+    add_seals(memfd.number, FIXED_SIZE | SEAL_WRITE)
+    return memfd
+
+
+def map_frozen(fd: int, size: int) -> Any:
+    """A writable buffer of our own with the bytes of a `frozen_memfd`; ValueError if it is none."""
+    if sealed_size(fd) != size or not get_seals(fd) & SEAL_WRITE:
+        raise ValueError(f"its memory is not a sealed memfd of {size:,} bytes")
+    # To read a hole would allocate its page, at our cost.
+    if os.fstat(fd).st_blocks * 512 < size:
+        raise ValueError("its memory has holes")
+    return ffi.buffer(_owned(lib.mapping_open_private(fd, size), size), size)
 
 
 def pointer_into(view: memoryview, ctype: str) -> Any:

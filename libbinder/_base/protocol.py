@@ -137,6 +137,7 @@ BC_DETACHED_TRANSACTION = _ioc(_WRITE, "x", 1, 64)
 BC_DEFERRED_REPLY = _ioc(_WRITE, "x", 2, 64)
 BC_DEFER = _ioc(_WRITE, "x", 3, 8)
 BC_UNWIND = _ioc(_WRITE, "x", 4, 4)
+BC_GIVE_UP = _ioc(_WRITE, "x", 5, 16)  # The lane or 0, and the call's tag.
 BC_OPEN_LANE = _ioc(_WRITE, "x", 6, 8)  # A handle, and LANE_ flags.
 BC_DROP_LANE = _ioc(_WRITE, "x", 7, 8)
 BC_WATCH_LANES = _ioc(_NONE, "x", 8)
@@ -155,6 +156,11 @@ BR_LANE = _ioc(_READ, "y", 3, 64)
 # The tag, and the word with which the kernel would have accepted the transaction.
 BR_DETACHED_DONE = _ioc(_READ, "y", 4, 16)
 BR_SUMMONED = _ioc(_NONE, "y", 5)
+# A deferred call's tag, which is even, or a lane's id, which is odd.
+BR_GIVEN_UP = _ioc(_READ, "y", 6, 8)
+
+# In a call, the deadline or 0 stands where the kernel ignores the sender's pid and uid.
+OWN_TRANSACTION = Struct("<IQQIIdQQQQ")
 
 # The serving loop reads the lane; its caller is a loop; this is its serving end.
 LANE_TO_LOOP, LANE_AWAITED, LANE_SERVED = 1, 2, 4
@@ -179,6 +185,10 @@ OVERFLOW_SPAN = 2**32
 FRAME_HEADER = Struct("<IIII")
 
 BINDERD_GET_FAILURE = _ioc(_READ | _WRITE, "z", 0, FAILURE.size)
+# In: a deferred call's tag; or else a thread's id, and which of the calls that it serves, from 1.
+# Out: the call's deadline, and whether it has been given up.
+CALL_STATE = Struct("<QIIdI4x")
+BINDERD_GET_CALL = _ioc(_READ | _WRITE, "z", 1, CALL_STATE.size)
 
 
 def chain_bit(process_id: int) -> int:

@@ -12,6 +12,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+from libbinder._base import greenlets
+
 
 class SignalPipe:
     """Python writes to it as each handled signal arrives. Make and close it on the main thread."""
@@ -23,6 +25,8 @@ class SignalPipe:
 
     def wait(self) -> None:
         """Return once a signal has come since the last wait."""
+        if greenlets.are_threads():
+            greenlets.wait_readable(self._arrivals)
         numbers = os.read(self._arrivals, 256)
         if self._programs_wakeup >= 0:
             with suppress(OSError):

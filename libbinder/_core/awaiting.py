@@ -9,7 +9,7 @@ from contextlib import suppress
 from contextvars import copy_context
 from functools import cache, partial
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from libbinder._base.context import deadline, timeout
 from libbinder._base.errors import BinderError, CallTimeoutError, DeadObjectError
@@ -63,11 +63,11 @@ async def transact_async(binder: IBinder, code: int, data: Parcel, flags: int = 
     if data._objects:
         session.handles.check_sendable(data)
     loop = _existing_loop(session) or await _open_loop(session, end)
-    call = loop.start(target, code, data, flags)
+    call = loop.start(target, code, data, flags, end or 0.0)
     try:
         await (loop.event_loop.sleep(0) if call.ended else loop.event_loop.wait(call, end))
     except BaseException:
-        call.give_up()
+        loop.give_up(call)
         raise
     return call.result()
 
@@ -83,7 +83,7 @@ async def _open_loop(session: Session, end: float | None) -> Loop:
         await running_loop().sleep(_OPENING_SECONDS)
 
 
-async def _from_a_thread(start: Callable[[Callable[..., None]], object]) -> Parcel | None:
+async def _from_a_thread(start: Callable[[Callable[..., Any]], object]) -> Parcel | None:
     """Call `start(give)`, and wait until some thread gives the outcome."""
     loop, call = running_loop(), Call(None, 0, Parcel(), 0)
     start(lambda outcome=None: loop.call_from_thread(partial(call.end, outcome)))

@@ -24,7 +24,7 @@ from libbinder._transport.failures import from_status_reply
 class Sheet(Protocol):
     """Where a call on a lane is noted, for binderd to see."""
 
-    def note_given_up(self, tag: int) -> None: ...
+    def note_given_up(self, tag: int) -> bytes: ...
 
     def note_end(self, tag: int) -> None: ...
 
@@ -33,12 +33,16 @@ class Call:
     """A transaction of ours. One with no `target` is a reply, and ends when it is accepted."""
 
     __slots__ = (
-        *("target", "code", "data", "flags"),
+        *("target", "code", "data", "flags", "deadline"),
         *("tag", "lane", "accepted", "ended", "given_up", "on_end", "_outcome"),
     )
 
-    def __init__(self, target: Handle | None, code: int, data: Parcel, flags: int) -> None:
+    def __init__(
+        self, target: Handle | None, code: int, data: Parcel, flags: int, deadline: float = 0.0
+    ) -> None:
         self.target, self.code, self.data, self.flags = target, code, data, flags
+        # What its service is told; 0 for none.
+        self.deadline = deadline
         # Set while it is known by a tag, rather than by its place on the driver's stack.
         self.tag = 0
         self.lane: Sheet | None = None
@@ -70,8 +74,6 @@ class Call:
 
     def give_up(self) -> None:
         self.given_up, self.on_end, self._outcome = True, None, None
-        if self.lane is not None:
-            self.lane.note_given_up(self.tag)
 
     def result(self) -> Parcel | None:
         outcome, self._outcome = self._outcome, None

@@ -83,6 +83,8 @@ class Conversation:
                 self.on_death(handle)
         elif command == p.BR_LANE:
             self._on_lane(receive(session, line, at))
+        elif command == p.BR_GIVEN_UP:
+            session.on_given_up(*p.POINTER.unpack_from(line.input, at))
         elif command == p.BR_SPAWN_LOOPER:
             line.undone = None
             session.host.grow_pool()

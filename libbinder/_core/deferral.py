@@ -1,14 +1,15 @@
-"""Calls that an event loop serves: reading them from its own lanes, and answering them later."""
+"""Calls that are answered after their handlers return, and those that a loop reads itself."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from contextvars import Context
 from functools import lru_cache, partial
 from typing import Any
 
 from libbinder._base import chores
 from libbinder._base.context import context_for
-from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
 from libbinder._base.protocol import TF_ONE_WAY
 from libbinder._core.awaiting import loop_for
 from libbinder._core.intake import LOOP
@@ -30,8 +31,35 @@ _take, _lane_send, _NOTHING, _NULL = lib.worker_take, lib.lane_send, lib.INTAKE_
 
 
 def defer(call: Incoming) -> None:
-    """In its handler: leave the call to be answered later, by a LoopServer."""
+    """In its handler: leave the call to be answered later, by `answer` or a LoopServer."""
     call.defer(_command)
+
+
+def answer(call: Incoming, reply: Parcel | int) -> None:
+    """End a deferred call, with a parcel or a status, from any thread. It never blocks."""
+    if (outcome := _still_to_send(call, reply)) is None:
+        return
+    if type(call) is LaneCall and call.send(*outcome):
+        call.finish()
+    else:
+        chores.soon(partial(_send_from_a_thread, call, outcome))
+
+
+def _still_to_send(call: Incoming, reply: Parcel | int) -> Answer | None:
+    """None if the call needed no message, and has ended."""
+    if call.flags & TF_ONE_WAY:
+        call.finish()
+        return None
+    outcome = (0, reply) if isinstance(reply, Parcel) else status_reply(reply)
+    if outcome[1]._objects:
+        try:
+            call.session.handles.check_sendable(outcome[1])
+        except BinderError:
+            outcome = status_reply(StatusCode.FAILED_TRANSACTION)
+    if type(call) is DriverCall and call.session.link.is_device:
+        call.answer_held_thread(outcome)
+        return None
+    return outcome
 
 
 def _command(commands: bytes) -> None:
@@ -56,20 +84,10 @@ class LoopServer:
     def answer(self, call: Incoming, reply: Parcel | int) -> None:
         """End a deferred call, with a parcel or a status. It never blocks."""
         session = call.session
-        if call.flags & TF_ONE_WAY:
-            call.finish()
+        if (answer := _still_to_send(call, reply)) is None:
             return
-        answer = (0, reply) if isinstance(reply, Parcel) else status_reply(reply)
-        if answer[1]._objects:
-            try:
-                session.handles.check_sendable(answer[1])
-            except BinderError:
-                answer = status_reply(StatusCode.FAILED_TRANSACTION)
         if type(call) is LaneCall:
             self._unanswered -= call.on_loop
-        elif session.link.is_device and isinstance(call, DriverCall):
-            call.answer_held_thread(answer)
-            return
         loop = self._loop
         try:
             if loop is None or loop.session is not session or loop.is_closed:
@@ -160,8 +178,8 @@ def _through_driver(loop: Loop, call: Incoming, flags: int, reply: Parcel) -> No
 
 
 def _send_from_a_thread(call: Incoming, answer: Answer) -> None:
-    bus = current_bus()
-    if bus.session is call.session:
-        thread = bus.threads.current_when_possible()
-        thread.exchange(thread.reply_through_driver, call, *answer)
-        call.finish()
+    with suppress(DeadObjectError):
+        if not call.session.ended:
+            thread = current_bus().threads.current_when_possible()
+            thread.exchange(thread.reply_through_driver, call, *answer)
+            call.finish()

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import sys
 from _thread import get_ident
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from contextvars import Context
 from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol, Self
 
 from libbinder._base.errors import CallTimeoutError
 from libbinder._core.call import Call
@@ -40,6 +40,16 @@ def running_loop() -> EventLoop:
     return (_Trio if under_trio() else _Asyncio)(running_loop_key())
 
 
+class CancelScope(Protocol):
+    """A block that `cancel`, on the loop's thread, ends at its next `await` with no exception."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any, /) -> bool: ...
+
+    def cancel(self) -> None: ...
+
+
 class EventLoop:
     def __init__(self, key: Any) -> None:
         self._key, self._thread = key, get_ident()
@@ -47,8 +57,22 @@ class EventLoop:
     def is_current_thread(self) -> bool:
         return get_ident() == self._thread
 
-    def call_from_thread(self, job: Job) -> None:
-        """Does nothing if the loop has closed."""
+    def call_from_thread(self, job: Job) -> bool:
+        """False if the loop has closed."""
+        try:
+            self._call_from_thread(job)
+        except RuntimeError:
+            return False
+        return True
+
+    def _call_from_thread(self, job: Job) -> None:
+        raise NotImplementedError
+
+    def spawn(self, run: Callable[[], Coroutine[Any, Any, None]], context: Context) -> object:
+        """Start a task that nobody awaits, and that must not raise. Keep what this returns."""
+        raise NotImplementedError
+
+    def cancel_scope(self) -> CancelScope:
         raise NotImplementedError
 
     def call_after_turn(self, job: Job) -> None:
@@ -75,9 +99,14 @@ class _Asyncio(EventLoop):
         super().__init__(key)
         self._context = Context()
 
-    def call_from_thread(self, job: Job) -> None:
-        with suppress(RuntimeError):
-            self._key.call_soon_threadsafe(job)
+    def _call_from_thread(self, job: Job) -> None:
+        self._key.call_soon_threadsafe(job)
+
+    def spawn(self, run: Callable[[], Coroutine[Any, Any, None]], context: Context) -> object:
+        return self._key.create_task(run(), context=context)
+
+    def cancel_scope(self) -> CancelScope:
+        return _TaskScope()
 
     def call_after_turn(self, job: Job) -> None:
         self._key.call_soon(job, context=self._context)
@@ -109,6 +138,24 @@ def _wake(future: Any, is_late: bool = False) -> None:
         future.set_result(is_late)
 
 
+class _TaskScope:
+    _is_open = _was_cancelled = False
+
+    def __enter__(self) -> Self:
+        self._task, self._is_open = _modules["asyncio"].current_task(), True
+        return self
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> bool:
+        self._is_open = False
+        is_ours_alone = self._was_cancelled and not self._task.uncancel()
+        return is_ours_alone and isinstance(error, _modules["asyncio"].CancelledError)
+
+    def cancel(self) -> None:
+        if self._is_open and not self._was_cancelled:
+            self._was_cancelled = True
+            self._task.cancel()
+
+
 class _Reader:
     """asyncio tells nobody that a loop has closed, but it does drop its readers."""
 
@@ -131,9 +178,14 @@ class _Trio(EventLoop):
         self._after_turn: list[Job] = []
         self._sleeper: object = None
 
-    def call_from_thread(self, job: Job) -> None:
-        with suppress(RuntimeError):
-            self._key.run_sync_soon(job)
+    def _call_from_thread(self, job: Job) -> None:
+        self._key.run_sync_soon(job)
+
+    def spawn(self, run: Callable[[], Coroutine[Any, Any, None]], context: Context) -> object:
+        return self._lowlevel.spawn_system_task(run, context=context)
+
+    def cancel_scope(self) -> CancelScope:
+        return self._trio.CancelScope()  # type: ignore[no-any-return]
 
     def call_after_turn(self, job: Job) -> None:
         self._after_turn.append(job)

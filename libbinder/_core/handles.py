@@ -6,6 +6,7 @@ import itertools
 import weakref
 from _weakref import _remove_dead_weakref  # type: ignore[attr-defined]
 from collections.abc import Callable
+from contextvars import copy_context
 from functools import partial
 from typing import Any
 
@@ -83,7 +84,7 @@ class Handle:
                 return
             try:
                 assert proxy is not None
-                recipient(proxy)
+                copy_context().run(recipient, proxy)  # What it sets must not reach a handler.
             except Exception:
                 log_exception(f"the death recipient {recipient!r} failed")
 

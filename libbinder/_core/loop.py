@@ -22,6 +22,8 @@ from libbinder._base.log import log_exception
 from libbinder._base.protocol import (
     BC_DEFERRED_REPLY,
     BC_DETACHED_TRANSACTION,
+    BC_GIVE_UP,
+    COMMAND_WITH_PTR_COOKIE,
     TF_ACCEPT_FDS,
     TF_ONE_WAY,
 )
@@ -70,8 +72,8 @@ class Loop(Conversation):
         self._was_knocked = False
         event_loop.watch(self.line.fd, partial(self._guarded, self._on_line), self.close)
 
-    def start(self, target: Handle, code: int, data: Parcel, flags: int) -> Call:
-        call, lane = Call(target, code, data, flags), None
+    def start(self, target: Handle, code: int, data: Parcel, flags: int, deadline: float) -> Call:
+        call, lane = Call(target, code, data, flags, deadline), None
         if target.peer_id and not (flags and self._has_oneways_for_driver()):
             lane = self.routes.choose(target, code, data, flags, 0)
         try:
@@ -84,6 +86,18 @@ class Loop(Conversation):
             self._break_down(error)
             raise
         return call
+
+    def give_up(self, call: Call) -> None:
+        """Its task has stopped waiting, which its service may want to know."""
+        call.give_up()
+        if call.ended or call.flags & TF_ONE_WAY or self.is_closed:
+            return
+        if call.lane is None:
+            self.line.out += COMMAND_WITH_PTR_COOKIE.pack(BC_GIVE_UP, 0, call.tag)
+        else:
+            self.line.out += call.lane.note_given_up(call.tag)
+        self.line.is_own = True
+        self._guarded(self._write_soon)
 
     def call_through_driver(self, call: Call, target: Handle) -> None:
         if call.flags & TF_ONE_WAY:
@@ -166,14 +180,15 @@ class Loop(Conversation):
             self.calls.add(call, tag, lane)
         if is_plain(data):
             head, name, ticket = data._head, target.name, target.ticket
-            message = _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, 0, monotonic())
+            time = monotonic() if flags else call.deadline
+            message = _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, 0, time)
             # With no other call to wait for, waiting for the turn's end would only add to its time.
             is_alone = not flags and lane.calls_out == 1
             self.write(lane, message + head, call, Loop._write_calls, is_alone)
             return True
         self._flush_lane(lane)
         if (flags and self._has_oneways_for_driver()) or lane.send(
-            data, (code, flags, target.name, target.ticket, tag, 0)
+            data, (code, flags, target.name, target.ticket, tag, 0), 0, call.deadline
         ):
             self.calls.take(tag, lane)
             if lane.is_shut():
@@ -212,6 +227,9 @@ class Loop(Conversation):
     def _hand_over(self, command: int, target: int, call: Call, tag: int) -> None:
         self.calls.add(call, tag)
         self._queue.append((command, target, call))
+        self._write_soon()
+
+    def _write_soon(self) -> None:
         if self.line.is_waiting:
             self.line.cancel()
         else:
@@ -248,7 +266,17 @@ class Loop(Conversation):
             call.end(None)
         elif not (may_move and self._move_to_lane(call)):
             flags = call.flags | (TF_ACCEPT_FDS if call.target else 0)
-            self.line.send(command, target, call.tag, call.code, flags, call.data, read, deadline)
+            self.line.send(
+                command,
+                target,
+                call.tag,
+                call.code,
+                flags,
+                call.data,
+                read,
+                deadline,
+                call.deadline,
+            )
 
     def _move_to_lane(self, call: Call) -> bool:
         target, tag = call.target, call.tag

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from libbinder._base import chores
+from libbinder._base import chores, greenlets
 from libbinder._base.context import deadline
 from libbinder._base.errors import DeadObjectError
 from libbinder._base.log import log_exception, log_warning
@@ -49,8 +49,9 @@ class PoolSettings:
 
     def _run(self, name: str, serve: Callable[[], None]) -> None:
         try:
-            with suppress(OSError), open("/proc/thread-self/comm", "w") as shown_by_ps:
-                shown_by_ps.write(name)
+            if not greenlets.are_threads():
+                with suppress(OSError), open("/proc/thread-self/comm", "w") as shown_by_ps:
+                    shown_by_ps.write(name)
             serve()
         except BaseException:
             try:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from _thread import allocate_lock, get_native_id
+import _thread
 from collections.abc import Callable
 from contextvars import Context
 from errno import EPROTO
 from struct import Struct
+from time import monotonic
 from typing import Any
 
+from libbinder._base.context import served
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
 from libbinder._base.protocol import (
     BC_DEFER,
     BC_FREE_BUFFER,
+    BINDERD_GET_CALL,
+    CALL_STATE,
     COMMAND_WITH_POINTER,
     TF_CLEAR_BUF,
     TF_ONE_WAY,
@@ -43,13 +47,16 @@ Answer = tuple[int, Parcel]
 
 # As a call's problem: an event loop has read it, and its method is not an `async def`.
 NOT_ASYNC = -1
+# binderd is asked about a call no more often than this.
+_ASKING_SECONDS = 0.002
 
 # From a `struct inbox`: uid, lane, weight, unwatched, and then the message's header.
 _ARRIVAL = Struct("<IIII4x" + MESSAGE.format[1:])
 _HEADER_SIZE = MESSAGE.size
+_set_served = served.set
 _unpack_arrival, _pack_message = _ARRIVAL.unpack_from, MESSAGE.pack
-# Its weight, unwatched and repeats, and the message's size, code and tag.
-_unpack_repeat = Struct("<8xIIII4xI28xQ").unpack_from
+# Its weight, unwatched and repeats, and the message's size, code, tag and deadline.
+_unpack_repeat = Struct("<8xIIII4xI28xQ8xd").unpack_from
 
 
 # The calls whose handlers are running, by the reply that each was given.
@@ -90,12 +97,13 @@ class Incoming:
         reply = Parcel()
         try:
             being_served[reply] = self
+            context.run(_set_served, (self, self.tag))
             context.run(target._dispatch, self.code, data, reply, self.flags)
             if reply._objects:
                 self.session.handles.check_sendable(reply)
         except BaseException as error:
             # These two belong to the program, if this is its main thread.
-            in_main_thread = get_native_id() == self.session.link.pid
+            in_main_thread = _thread.get_native_id() == self.session.link.pid
             if isinstance(error, KeyboardInterrupt | SystemExit) and in_main_thread:
                 raise
             return status_reply(_status_for(error, target, self.code, self.flags))
@@ -106,6 +114,18 @@ class Incoming:
     def defer(self, command: Callable[[bytes], None]) -> None:
         """In the handler: its thread is not to answer. `command` is that thread's."""
         raise NotImplementedError
+
+    def is_given_up(self, tag: int) -> bool:
+        """Whether its caller has stopped waiting. `tag` is the one that it had at its start."""
+        raise NotImplementedError
+
+    def deadline(self) -> float | None:
+        """When its caller will stop waiting, by its own word."""
+        raise NotImplementedError
+
+    def watchers(self) -> dict[int, Callable[[], object]]:
+        """Once it is deferred, what is put here under its tag runs if it is given up."""
+        return self.session.watchers
 
     def reply_for_driver(self, flags: int, reply: Parcel) -> tuple[int, Call]:
         """The target and the transaction of a BC_DEFERRED_REPLY."""
@@ -118,7 +138,7 @@ class Incoming:
 
 
 class DriverCall(Incoming):
-    __slots__ = ("answered", "buffer", "late_answer")
+    __slots__ = ("_known", "answered", "buffer", "late_answer", "place")
 
     def __init__(self, session: Session, header: tuple[Any, ...]) -> None:
         """`header` is a binder_transaction_data."""
@@ -126,11 +146,38 @@ class DriverCall(Incoming):
         self.session, self.caller, self.tag, self.deferred = session, (pid, uid), 0, False
         self.chain = cookie if session.link.has_lanes else 0
         self.target = session.exports.find(self.name)
+        # While its handler runs: that thread's id, and how many such calls it is serving.
+        self.place: tuple[int, int] | None = None
+        # Its tag and the time when binderd was last asked, its deadline, and if it is given up.
+        self._known = 0, 0.0, 0.0, False
+
+    def is_given_up(self, tag: int) -> bool:
+        return self._state()[1]
+
+    def deadline(self) -> float | None:
+        return _sane(self._state()[0])
+
+    def _state(self) -> tuple[float, bool]:
+        asked_as, asked_at, deadline, is_given_up = self._known
+        tag, place, now = self.tag, self.place, monotonic()
+        is_fresh = is_given_up or (asked_as == tag and now < asked_at + _ASKING_SECONDS)
+        if is_fresh or not (tag or place) or self.session.link.is_device:
+            return deadline, is_given_up
+        question = CALL_STATE.pack(tag, *(place or (0, 0)), 0, 0)
+        try:
+            # In a context of its own, as the handler's deadline may have passed.
+            answer = Context().run(self.session.host.ask, BINDERD_GET_CALL, question, {})
+        except BinderError:
+            return deadline, self.session.ended is not None
+        if tag or self.place is place:  # Or else its thread may be serving another by now.
+            *_, deadline, is_given_up = CALL_STATE.unpack(answer)
+            self._known = tag, now, deadline, bool(is_given_up)
+        return deadline, bool(is_given_up)
 
     def defer(self, command: Callable[[bytes], None]) -> None:
         if self.session.link.is_device:
             # The kernel wants the answer from the thread that read the call.
-            self.answered = allocate_lock()
+            self.answered = _thread.allocate_lock()
             self.answered.acquire()
         elif not self.flags & TF_ONE_WAY:
             self.tag = new_tag()
@@ -157,13 +204,22 @@ class DriverCall(Incoming):
 
 
 class LaneCall(Incoming):
-    __slots__ = ("is_async", "is_plain", "lane", "on_loop", "problem", "unwatched", "weight")
+    __slots__ = (
+        "_deadline",
+        "is_async",
+        "is_plain",
+        "lane",
+        "on_loop",
+        "problem",
+        "unwatched",
+        "weight",
+    )
 
     def __init__(self, session: Session, inbox: Inbox, on_loop: bool = False) -> None:
         """Take the call that the intake has put in `inbox`. If it has a `problem`, refuse it."""
         (
             uid, fd, self.weight, self.unwatched,
-            size, _, self.code, flags, files, name, ticket, self.tag, chain, _,
+            size, _, self.code, flags, files, name, ticket, self.tag, chain, self._deadline,
         ) = _unpack_arrival(inbox.from_uid)  # fmt: skip
         lane = session.intake.lanes[fd]
         self.lane: ServedLane = lane
@@ -192,14 +248,23 @@ class LaneCall(Incoming):
 
     def become_next(self, inbox: Inbox) -> bool:
         """Having ended, stand for the call in `inbox` if that is like it: it saves the checks."""
-        weight, unwatched, repeats, size, code, tag = _unpack_repeat(inbox.from_uid)
+        weight, unwatched, repeats, size, code, tag, deadline = _unpack_repeat(inbox.from_uid)
         if not (repeats and self.is_plain) or self.deferred:
             return False
         self.weight, self.unwatched, self.code = weight, unwatched, code
-        self.tag = tag
+        self.tag, self._deadline = tag, deadline
         self.target = self.session.exports.find(self.name)
         self.data = Parcel(inbox.bytes[_HEADER_SIZE : _HEADER_SIZE + size])
         return True
+
+    def is_given_up(self, tag: int) -> bool:
+        return not self.flags and (self.lane.is_given_up(tag) or self.session.ended is not None)
+
+    def deadline(self) -> float | None:
+        return None if self.flags else _sane(self._deadline)
+
+    def watchers(self) -> dict[int, Callable[[], object]]:
+        return self.lane.watchers
 
     def refuse(self, errno: int) -> None:
         if errno == EPROTO:
@@ -242,6 +307,11 @@ class LaneCall(Incoming):
         if self.flags & TF_ONE_WAY:
             intake.end_turn(self.name)
         lib.intake_finish(intake.native, self.lane.fd, self.weight, self.flags & TF_ONE_WAY)
+
+
+def _sane(deadline: float) -> float | None:
+    """A peer may say anything, NaN included."""
+    return deadline if 0 < deadline < monotonic() + 1e9 else None
 
 
 def _status_for(error: BaseException, target: BBinder, code: int, flags: int) -> int:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import _thread
 import weakref
-from _thread import start_new_thread
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from errno import EDQUOT, EINVAL, ETIMEDOUT
 from typing import Protocol
@@ -37,6 +37,8 @@ class Host(Protocol):
 
     def context_handle(self) -> Handle: ...
 
+    def ask(self, request: int, argument: bytes, reasons: dict[int, str]) -> bytes: ...
+
     def grow_pool(self) -> None: ...
 
     def summon_watcher(self) -> None: ...
@@ -58,6 +60,8 @@ class Session:
         self.exports = Exports()
         self.overflow = OverflowMapping()
         self.intake = Intake(knock_fd, self.post)
+        # What is to run if a deferred call is given up, by its tag. A lane has its own.
+        self.watchers: dict[int, Callable[[], object]] = {}
         # For a forked child to close.
         self.lanes: weakref.WeakSet[LaneEnd] = weakref.WeakSet()
         self._lines: weakref.WeakSet[Line] = weakref.WeakSet()
@@ -104,6 +108,13 @@ class Session:
         context = self.host.context_handle()
         return context if cookie == context.cookie else self.handles.with_cookie(cookie)
 
+    def on_given_up(self, key: int) -> None:
+        """BR_GIVEN_UP."""
+        _tell(self.watchers, [key])
+        for lane in list(self.intake.lanes.values()):
+            if lane.id == key:
+                _tell(lane.watchers, filter(lane.is_given_up, list(lane.watchers)))
+
     def dead_error(self) -> DeadObjectError:
         return DeadObjectError(self.ended) if self.ended else DeadObjectError()
 
@@ -118,7 +129,7 @@ class Session:
         lib.outbox_close(self._outbox)
         self.link.shut_down()
         with suppress(RuntimeError):  # The interpreter is shutting down.
-            start_new_thread(self._mourn, ())
+            _thread.start_new_thread(self._mourn, ())
 
     def disown(self) -> None:
         """In a forked child, whose copies of our sockets would hide the parent's death."""
@@ -139,6 +150,11 @@ class Session:
         """Runs users' code, which whoever noticed the loss is in no state to do."""
         for handle in [*self.handles.living(), self.host.context_handle()]:
             handle.mourn()
+        for watchers in (
+            self.watchers,
+            *(lane.watchers for lane in list(self.intake.lanes.values())),
+        ):
+            _tell(watchers, list(watchers))
         self.exports.clear()
 
     def _unusable(self, error: OSError, reason: str | None) -> Exception:
@@ -150,3 +166,9 @@ class Session:
     def _on_loss(self) -> DeadObjectError:
         self.end(f"the connection to binderd at {self.link.path} was lost")
         return self.dead_error()
+
+
+def _tell(watchers: dict[int, Callable[[], object]], tags: Iterable[int]) -> None:
+    for tag in tags:
+        if watcher := watchers.pop(tag, None):
+            watcher()

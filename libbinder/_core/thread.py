@@ -7,6 +7,7 @@ exception that cuts an exchange short is followed by recovery, so the thread can
 
 from __future__ import annotations
 
+from _thread import get_native_id
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import Context
@@ -68,7 +69,7 @@ class Thread(Conversation):
     def __init__(self, session: Session, find_thread: Callable[[], Thread]) -> None:
         """`find_thread` gives the calling thread's."""
         super().__init__(session, blocks=True)
-        self._find_thread = find_thread
+        self._find_thread, self._tid = find_thread, get_native_id()
         self._on_device = session.link.is_device
         self.busy = False
         self.is_looper = False
@@ -114,7 +115,8 @@ class Thread(Conversation):
                     self.routes.lose(lane)
         if data._objects:
             self.session.handles.check_sendable(data)
-        call = Call(target, code, data, flags | p.TF_ACCEPT_FDS)
+        told = 0.0 if deadline is None or self._on_device else deadline
+        call = Call(target, code, data, flags | p.TF_ACCEPT_FDS, told)
         self.exchange(self._carry, p.BC_TRANSACTION, target.number, self._base_lane, call, deadline)
         return call.result()
 
@@ -202,7 +204,9 @@ class Thread(Conversation):
         if call.flags & TF_ONE_WAY:
             self._serve_oneway(call, at)
             return
+        call.place = self._tid, self._serving + 1
         flags, reply = self._read(call, at) or self.run(call, context_for(call.caller))
+        call.place = None
         if call.deferred:
             if not self._on_device:
                 return
@@ -232,23 +236,21 @@ class Thread(Conversation):
         self, lane: CallingLane, target: Handle, code: int, data: Parcel, deadline: float | None
     ) -> Parcel | Call | int:
         """The reply if that is plain, the call if it has ended otherwise, or why it is unsent."""
-        tag, inbox, chain = new_tag(), self.inbox, self._chain
+        tag, inbox, chain, end = new_tag(), self.inbox, self._chain, deadline or 0.0
         flags = ON_LOOP if code in target.loop_codes else 0
         sheet, serving, base = lane.sheet, self._serving, self._base_lane
         _note_call(sheet, SHEET_START, tag, monotonic(), target.number, code, 0, serving, base)
         if is_plain(data):
             head, name, ticket = data._head, target.name, target.ticket
             message = (
-                _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, chain, 0) + head
+                _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, chain, end) + head
             )
-            size = _lane_call(
-                lane.native, inbox.native, message, len(message), self.line.fd, deadline or 0.0
-            )
+            size = _lane_call(lane.native, inbox.native, message, len(message), self.line.fd, end)
             if size > 0:
                 lane.sheet_words[1] = 0
                 return Parcel(inbox.bytes[_HEADER_SIZE:size])
         else:
-            size = lane.send(data, (code, flags, target.name, target.ticket, tag, chain))
+            size = lane.send(data, (code, flags, target.name, target.ticket, tag, chain), 0, end)
         if size in (UNSENT, REFUSED):
             lane.note_end(tag)
             return int(size)
@@ -313,7 +315,7 @@ class Thread(Conversation):
     def _give_up_lane(self, lane: CallingLane) -> None:
         """Its reply could come at any time, and must not lie there with its descriptors."""
         self._abandoned = self._abandoned or []
-        lane.note_given_up(0)
+        self.line.out += lane.note_given_up(lane.sheet_words[1])
         self.routes.lose(lane)
         lane.close()
         lib.inbox_clear(self.inbox.native)
@@ -333,7 +335,9 @@ class Thread(Conversation):
         line = self.line
         while line.at < line.end:
             self.step(None, deadline, then_return)
-        line.send(command, target, tag, call.code, call.flags, call.data, WAIT, deadline)
+        line.send(
+            command, target, tag, call.code, call.flags, call.data, WAIT, deadline, call.deadline
+        )
         self._await_at_driver(call, call, deadline)
         if line.urgent and settles:
             self.settle(deadline)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import _thread
 import os
 import sys
 import time
-from _thread import _local, get_ident
 from contextlib import suppress
 from typing import Any
 
@@ -21,7 +21,7 @@ class Threads:
     def __init__(self, session: Session) -> None:
         self._session = session
         # Its `thread` is the calling thread's, once that has one.
-        self.local: Any = _local()
+        self.local: Any = _thread._local()
 
     def current(self) -> Thread:
         """Raises DeadObjectError if the session has ended."""
@@ -50,11 +50,14 @@ class _Watch:
 
     def __init__(self, thread: Thread) -> None:
         self._thread = thread
-        self._owner = (os.getpid(), get_ident())
+        self._owner = (os.getpid(), _thread.get_native_id())
 
     # The defaults keep these within reach while the interpreter shuts down.
     def __del__(
-        self, getpid: Any = os.getpid, ident: Any = get_ident, exiting: Any = sys.is_finalizing
+        self,
+        getpid: Any = os.getpid,
+        ident: Any = _thread.get_native_id,
+        exiting: Any = sys.is_finalizing,
     ) -> None:
         # After a fork and at exit, Python also drops the storage of threads that are not ending.
         if self._owner != (getpid(), ident()) or exiting():

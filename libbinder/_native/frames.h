@@ -15,7 +15,7 @@ struct frame_header {
 };
 
 enum {
-	FRAME_VERSION = 2,
+	FRAME_VERSION = 3,
 
 	/* To binderd, on a connection. */
 	FRAME_HELLO = 1,      /* first: version; second: the inode of its user namespace */

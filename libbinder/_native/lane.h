@@ -48,7 +48,7 @@ struct lane_message {
 	uint64_t name, ticket; /* the object, and the right to call it */
 	uint64_t tag;
 	uint64_t chain; /* a bit for each process that waits for this call */
-	double sent;
+	double sent; /* when a oneway call was sent; a two-way call has its deadline here, or 0 */
 };
 
 struct lane_server {
@@ -69,6 +69,8 @@ struct lane_page {
 	uint64_t oneway_thread, oneway_name, oneway_code;
 	double oneway_sent;
 	struct lane_server servers[1024];
+	/* From binderd: the tag of each slot's call, once its caller has stopped waiting. */
+	uint64_t given_up[1024];
 };
 
 /* Where a thread or a loop receives. Descriptors that are left here are closed by the next use. */

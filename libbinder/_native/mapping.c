@@ -12,6 +12,13 @@ char *mapping_open(int fd, size_t size, bool writable)
 	return address == MAP_FAILED ? NULL : address;
 }
 
+char *mapping_open_private(int fd, size_t size)
+{
+	void *address = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE, fd, 0);
+
+	return address == MAP_FAILED ? NULL : address;
+}
+
 void mapping_close(char *address, size_t size)
 {
 	munmap(address, size);

@@ -10,6 +10,7 @@ enum {
 	SEAL_SEAL = 0x01,
 	SEAL_SHRINK = 0x02,
 	SEAL_GROW = 0x04,
+	SEAL_WRITE = 0x08,
 	SEAL_FUTURE_WRITE = 0x10 /* mappings that exist stay writable, and no new one can be */
 };
 

@@ -9,6 +9,7 @@ from libbinder._native import lib
 SEAL_SEAL: int = lib.SEAL_SEAL
 SEAL_SHRINK: int = lib.SEAL_SHRINK
 SEAL_GROW: int = lib.SEAL_GROW
+SEAL_WRITE: int = lib.SEAL_WRITE
 SEAL_FUTURE_WRITE: int = lib.SEAL_FUTURE_WRITE
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from errno import EINTR, EMFILE, EPROTO
 from itertools import count
 from struct import Struct
@@ -14,7 +15,9 @@ from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
 from libbinder._base.mapping import PeerMapping, is_sealed, map_view, new_memfd, pointer_into
 from libbinder._base.protocol import (
+    BC_GIVE_UP,
     BINDER_TYPE_FD,
+    COMMAND_WITH_PTR_COOKIE,
     FLAT_OBJECT,
     LANE_AWAITED,
     LANE_GRANT,
@@ -123,7 +126,9 @@ class LaneEnd:
         self._staging: tuple[OwnedFd, memoryview] | None = None
         self._their_staging = PeerMapping()
 
-    def send(self, parcel: Parcel, fields: tuple[int, ...], patience: float = 0) -> int:
+    def send(
+        self, parcel: Parcel, fields: tuple[int, ...], patience: float = 0, deadline: float = 0
+    ) -> int:
         """Send any parcel that `fits_a_lane`. 0, UNSENT or REFUSED.
 
         The fields are the code, flags, name, ticket, tag and chain.
@@ -133,8 +138,9 @@ class LaneEnd:
         files = [each.number for each in parcel._objects]  # type: ignore[union-attr]
         body = Struct(f"<{len(files)}Q").pack(*parcel._offsets)
         staged = bool(tail) or len(head) > MAX_PARCEL
+        time = monotonic() if flags & TF_ONE_WAY else deadline
         header = MESSAGE.pack(
-            len(head), len(tail), code, flags | STAGED * staged, len(files), *rest, monotonic()
+            len(head), len(tail), code, flags | STAGED * staged, len(files), *rest, time
         )
         page, ours, attached = self.page, self._ours, len(files) + staged
         # No call between the checks and the counts, as several threads may send replies.
@@ -275,8 +281,10 @@ class CallingLane(LaneEnd):
         SHEET_SLOT.pack_into(self.sheet, at, tag, monotonic(), handle, code, 0, 0, 0)
         return tag
 
-    def note_given_up(self, tag: int) -> None:
+    def note_given_up(self, tag: int) -> bytes:
+        """Returns the command that has binderd tell the service."""
         UINT32.pack_into(self.sheet, SHEET_START + tag % SLOTS * SHEET_SLOT.size + 24, 1)
+        return COMMAND_WITH_PTR_COOKIE.pack(BC_GIVE_UP, self.id, tag)
 
     def note_end(self, tag: int) -> None:
         self.sheet_words[1 + tag % SLOTS * _WORDS_IN_SLOT] = 0
@@ -293,6 +301,11 @@ class ServedLane(LaneEnd):
         self.chain = 0 if grant.flags & LANE_AWAITED else chain_bit(grant.peer_id)
         # The object that each ticket has been found good for.
         self.admitted: dict[int, int] = {}
+        # What is to run if a call is given up, by its tag.
+        self.watchers: dict[int, Callable[[], object]] = {}
+
+    def is_given_up(self, tag: int) -> bool:
+        return bool(tag and self.page.given_up[tag % SLOTS] == tag)
 
     def admit(self, name: int, ticket: int) -> bool:
         """Whether binderd has given the caller that object."""

@@ -13,13 +13,13 @@ from errno import EBADF, ECONNRESET, EDQUOT, EINTR, ETIMEDOUT
 from struct import Struct
 from typing import Any
 
-from libbinder._base import chores
+from libbinder._base import chores, greenlets
 from libbinder._base.context import deadline as current_deadline
 from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
 from libbinder._base.protocol import (
     BINDERD_GET_FAILURE,
-    COMMAND_WITH_TRANSACTION,
     FAILURE,
+    OWN_TRANSACTION,
     UINT32,
     payload_size,
 )
@@ -36,7 +36,7 @@ WAIT: int = lib.TALKER_WAIT
 AT_ONCE = 1e-9
 # More commands than this go ahead in an exchange of their own, so that a transaction's pointers
 # are never needed after the call that passed them.
-_MOST_RIDERS = lib.FRAME_MAX_COMMANDS - COMMAND_WITH_TRANSACTION.size
+_MOST_RIDERS = lib.FRAME_MAX_COMMANDS - OWN_TRANSACTION.size
 _MOST_INLINE: int = lib.FRAME_MAX_INLINE_PAYLOAD
 
 _talk, _from_buffer, _NULL = lib.talker_talk, ffi.from_buffer, ffi.NULL
@@ -46,14 +46,15 @@ class Line:
     def __init__(self, link: Link, on_loss: Callable[[], BaseException], blocks: bool) -> None:
         """`on_loss` is called when the driver has gone, and gives the exception to raise."""
         self._on_loss = on_loss
+        self._yields = blocks and link.is_cooperative
         try:
-            self.channel = link.open_channel(spins=blocks)
+            self.channel = link.open_channel(spins=blocks and not self._yields)
         except OSError as error:
             raise self._error(
                 error.errno or 0, f"this thread cannot join the bus: {error.strerror}"
             ) from None
         self.fd: int = lib.channel_fd(self.channel)
-        is_main = blocks and get_native_id() == link.pid and not link.is_device
+        is_main = blocks and get_native_id() == link.pid and not (link.is_device or self._yields)
         self._talker = ffi.gc(lib.talker_new(self.channel, is_main), lib.talker_free)
         if not self._talker:
             raise MemoryError
@@ -89,14 +90,15 @@ class Line:
         parcel: Parcel,
         read: int,
         deadline: float | None,
+        told: float = 0.0,
     ) -> None:
-        """Send `out` and a transaction."""
+        """Send `out` and a transaction, whose service is `told` that deadline."""
         if len(self.out) > _MOST_RIDERS:
             self.talk(WRITE, None if deadline is AT_ONCE else deadline)
         data, offsets = parcel._data, parcel._offsets
         table = Struct(f"<{len(offsets)}Q").pack(*offsets) if offsets else b""
-        stream = self.out + COMMAND_WITH_TRANSACTION.pack(
-            command, target, tag, code, flags, 0, 0, len(data), len(table), 0, 0
+        stream = self.out + OWN_TRANSACTION.pack(
+            command, target, tag, code, flags, told, len(data), len(table), 0, 0
         )
         if len(data) + len(table) <= _MOST_INLINE:
             self._transfer(stream, bytes(data), table, read, deadline)
@@ -177,7 +179,11 @@ class Line:
         if read != WRITE:
             self.at = self.end = 0
         self.out, self.urgent, self.is_own, self.undone = b"", False, False, None
-        count = _talk(self._talker, stream, size, data, table, read, deadline or 0)
+        if self._yields and read == WAIT:
+            count = _talk(self._talker, stream, size, data, table, read, AT_ONCE)
+            count = self._wait_as_greenlet(count, deadline)
+        else:
+            count = _talk(self._talker, stream, size, data, table, read, deadline or 0)
         if deadline is AT_ONCE and count in (-ETIMEDOUT, -EINTR):
             self.is_waiting = True
             return
@@ -189,6 +195,13 @@ class Line:
             self.end = count
         if self.kept:
             self.kept = []
+
+    def _wait_as_greenlet(self, count: int, deadline: float | None) -> int:
+        while count in (-ETIMEDOUT, -EINTR):
+            if not greenlets.wait_readable(self.fd, deadline):
+                return -ETIMEDOUT
+            count = lib.talker_resume(self._talker, AT_ONCE)
+        return count
 
     def _error(self, errno: int, message: str = "") -> BaseException:
         if errno == ETIMEDOUT:

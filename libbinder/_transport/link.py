@@ -7,6 +7,7 @@ from contextlib import suppress
 from errno import EACCES, ECONNREFUSED, ECONNRESET, EINTR, ENOENT, ETIMEDOUT
 from typing import Any
 
+from libbinder._base import greenlets
 from libbinder._base.address import SOCKET_VARIABLE, is_device
 from libbinder._base.context import deadline
 from libbinder._base.errors import CallTimeoutError, DriverUnavailableError
@@ -25,6 +26,8 @@ class Link:
         self.path = path
         self.pid = os.getpid()
         self.is_device = is_device(path)
+        # Its threads are greenlets, which cannot wait in C, and so cannot use lanes.
+        self.is_cooperative = greenlets.are_threads() and not self.is_device
         self._max_area_size = 0
         self.has_lanes = False
         # One entry for each socket that was asked for by a thread which then stopped waiting.
@@ -99,9 +102,8 @@ class Link:
 
     def _greet(self) -> None:
         greeting = ffi.new("struct greeting *")
-        lib.connection_greet(
-            self._fd.number, lib.HELLO_EXTENSIONS | lib.HELLO_LANES, user_namespace()
-        )
+        wishes = lib.HELLO_EXTENSIONS | (0 if self.is_cooperative else lib.HELLO_LANES)
+        lib.connection_greet(self._fd.number, wishes, user_namespace())
         result = through_signals(
             lib.connection_await_greeting, self._fd.number, greeting, deadline.get() or 0
         )
@@ -114,7 +116,7 @@ class Link:
                 self.path, f"binderd at {self.path} refused us: {_refusal(-result)}"
             )
         self._max_area_size = greeting.max_area_size
-        self.has_lanes = not greeting.strict
+        self.has_lanes = not (greeting.strict or self.is_cooperative)
 
 
 def connect(path: str) -> OwnedFd:

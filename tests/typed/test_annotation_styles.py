@@ -205,7 +205,7 @@ def test_types_that_are_local_to_a_function(define):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ("x: Later, y: set[int]", "parameter y: set"),
+        ("x: Later, y: range", "parameter y: range"),
         ("x: datetime.date.absent", "parameter x: .* no attribute 'absent'"),
     ],
 )

@@ -208,7 +208,7 @@ cycle.next = cycle
         (Color, 1, TypeError, ": expected Color, got int"),
         (str | Item, 1, TypeError, ": expected str | Item, got int"),
         (str | Item, Item("x"), TypeError, ".id: expected int, got str"),
-        (list[Any], [{1}], TypeError, "[0]: an untyped list or dict cannot hold a set"),
+        (list[Any], [range(1)], TypeError, "[0]: an untyped list or dict cannot hold a range"),
         (IBase, None, TypeError, ": expected IBase, got None"),
         (IBase, Service, TypeError, ": expected IBase, got the class Service"),
         (IBase, 3, TypeError, ": expected IBase, got int, which has no method add"),

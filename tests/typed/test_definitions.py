@@ -6,13 +6,16 @@ import abc
 import enum
 import importlib
 import inspect
+import mmap
 import sys
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import InitVar, dataclass
-from typing import Annotated, Any, ClassVar, Final, Generic, Literal, Protocol, TypeVar
+from typing import Annotated, ClassVar, Final, Generic, Literal, Protocol, TypeVar
 
+import numpy
 import pytest
+from numpy.typing import NDArray
 
 import libbinder
 from libbinder import InOut, Int8, Int32, Length, Out, TaggedUnion
@@ -24,13 +27,13 @@ Endless = list["Endless"]
 
 
 @dataclass
-class HasSet:
-    tags: set[str]
+class HasRange:
+    tags: range
 
 
 @dataclass
 class Wrapper:
-    inner: list[HasSet]
+    inner: list[HasRange]
 
 
 @dataclass
@@ -60,19 +63,20 @@ class Mixed(enum.Enum):
 @pytest.mark.parametrize(
     ("annotation", "message"),
     [
-        (set[int], r"set\[int\] cannot be sent; use a list"),
-        (complex, "complex cannot be sent; make it a dataclass"),
-        (memoryview, "use bytes, which takes any buffer, or IMemory"),
-        (object, "object cannot be sent"),
-        (Any, "Any cannot be sent"),
+        (range, "range cannot be sent; make it a dataclass"),
+        (mmap.mmap, "use bytes, which takes any buffer, or IMemory"),
+        (object, "object cannot be sent; name the types that it may hold, or use Any"),
         (None, "NoneType cannot be sent"),
-        (Literal[1], "cannot be sent"),
-        (tuple[int, str], "use a dataclass, a NamedTuple"),
-        (Callable[[], None], "use an interface"),
-        (dict[int, str], "keys of .* must be str"),
+        (Literal[None], "NoneType cannot be sent"),
+        (set[range], "range cannot be sent"),
+        (Callable[..., None], "must list its parameters"),
+        (Callable, "must list its parameters"),
+        (Generator[int, str, None], "cannot be sent values"),
+        (NDArray[numpy.object_], "array of objects"),
+        (InOut[set[int]], "filled in place"),
         (list[int] | list[str], "two alternatives of the union are each a list"),
         (Int8 | Int32, "each a int"),
-        (Wrapper, r"field Wrapper\.inner: field HasSet\.tags: set\[str\]"),
+        (Wrapper, r"field Wrapper\.inner: field HasRange\.tags: range"),
         (HasInitVar, "InitVar"),
         (Box, "takes 1 type arguments"),
         (T, "not a type parameter"),
@@ -105,18 +109,21 @@ def test_alias_that_refers_to_itself():
     [
         ("def f(self, x) -> None: ...", r"f\(\), parameter x: it has no annotation"),
         ("def f(self): ...", r"f\(\), result: it has no annotation"),
-        ("def f(self) -> set[int]: ...", r"f\(\), result: set"),
+        ("def f(self) -> range: ...", r"f\(\), result: range"),
         ("def f(self, *xs: int) -> None: ...", r"\*args"),
         ("def f() -> None: ...", "has no self"),
-        ("@property\ndef f(self) -> int: ...", "a property cannot"),
+        ("@property\ndef f(self) -> range: ...", r"IBad\.f, result: range"),
         ("@libbinder.oneway\ndef f(self) -> int: ...", "must return None"),
         ("@libbinder.oneway\ndef f(self, x: Out[list[int]]) -> None: ...", "has no reply"),
         (
             "def f(self) -> None: ...\n@libbinder.transaction_code(1)\ndef g(self) -> None: ...",
             r"g\(\) has transaction code 1, as has IBad.f\(\)",
         ),
-        ("def f(self, x: Later, y: set[int]) -> None: ...", "parameter y"),
-        ("def f(self, x: Later) -> None: ...\ndef g(self, y: HasSet) -> None: ...", "parameter y"),
+        ("def f(self, x: Later, y: range) -> None: ...", "parameter y"),
+        (
+            "def f(self, x: Later) -> None: ...\ndef g(self, y: HasRange) -> None: ...",
+            "parameter y",
+        ),
     ],
 )
 def test_bad_method_fails_at_definition(body, message):

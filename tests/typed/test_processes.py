@@ -80,7 +80,7 @@ def test_object_that_only_has_the_methods(peer):
 
     peer.keep(duck := Duck(7))
     assert (peer.tell("hi"), peer.keep(Duck(7))) == (7, False)
-    with pytest.raises(TypeError, match="without an @interface"):
+    with pytest.raises(TypeError, match="inherits from no @interface"):
         libbinder.add_service("duck", Duck(8))
     libbinder.add_service("duck", libbinder.as_binder(duck, IListener))
     assert libbinder.get_service("duck", IListener) is duck

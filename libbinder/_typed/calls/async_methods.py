@@ -15,10 +15,10 @@ from time import monotonic
 from typing import Any, Protocol
 
 from libbinder._base.codes import FLAG_ONEWAY
-from libbinder._base.context import calling_identity, deadline, work_source
+from libbinder._base.context import calling_identity, deadline, served, work_source
 from libbinder._base.errors import BinderError, CallTimeoutError
 from libbinder._core.deferral import LoopServer, defer
-from libbinder._core.event_loops import running_loop, under_trio
+from libbinder._core.event_loops import CancelScope, EventLoop, running_loop, under_trio
 from libbinder._core.process import ensure_thread_pool
 from libbinder._core.serving import Incoming, LaneCall, being_served
 from libbinder._parcel import Parcel
@@ -114,9 +114,16 @@ class _Server:
 
     def start_from_thread(self, call: _Call) -> None:
         context = self._context.copy()
-        context.run(calling_identity.set, calling_identity.get())
-        context.run(work_source.set, work_source.get())
+        inherited: list[Any] = [calling_identity, work_source, served]
+        for variable in [*inherited, deadline] if call.is_cancellable else inherited:
+            context.run(variable.set, variable.get())
         self.loop.call_from_thread(lambda: _server is self and context.run(self.start, call))
+
+
+def serving_loop(patience: float = START_PATIENCE) -> EventLoop | None:
+    with _changed:
+        server = _changed.wait_for(lambda: _server, patience)
+    return None if server is None else server.loop
 
 
 def run_on_loop(
@@ -125,14 +132,15 @@ def run_on_loop(
     arguments: list[Any],
     reply: Parcel,
     flags: int,
+    is_cancellable: bool,
 ) -> None:
     """Called by a stub, in `on_transact`, for a method that gave a coroutine."""
     incoming, server = being_served.get(reply), _server
     if server is not None and type(incoming) is LaneCall and incoming.on_loop:
         incoming.deferred = True
-        server.start(_Call(server, handler, coroutine, arguments, flags, incoming))
+        server.start(_Call(server, handler, coroutine, arguments, flags, incoming, is_cancellable))
         return
-    answer = incoming or _LocalAnswer()
+    answer = incoming or LocalAnswer()
     with _changed:
         _changed.wait_for(lambda: _server, START_PATIENCE)
         server, problem = _server, None
@@ -143,20 +151,30 @@ def run_on_loop(
         else:
             if incoming is not None:
                 defer(incoming)
-            server.start_from_thread(_Call(server, handler, coroutine, arguments, flags, answer))
+            call = _Call(server, handler, coroutine, arguments, flags, answer, is_cancellable)
+            server.start_from_thread(call)
     if problem:
         coroutine.close()
         handler.fail(RuntimeError(f"{handler.method.label} is async, and {problem}"), reply, flags)
-    elif isinstance(answer, _LocalAnswer) and not flags & FLAG_ONEWAY:
+    elif isinstance(answer, LocalAnswer) and not flags & FLAG_ONEWAY:
         reply.append_from(answer.wait())
 
 
-class _LocalAnswer:
+class LocalAnswer:
     """Stands in for a deferred reply when the caller is a thread of this process."""
+
+    tag = 0
 
     def __init__(self) -> None:
         self._done = threading.Event()
         self._reply: Parcel | int = Parcel()
+        self._watchers: dict[int, Callable[[], object]] = {}
+
+    def watchers(self) -> dict[int, Callable[[], object]]:
+        return self._watchers
+
+    def is_given_up(self, tag: int) -> bool:
+        return False
 
     def give(self, reply: Parcel | int) -> None:
         self._reply = reply
@@ -167,6 +185,8 @@ class _LocalAnswer:
         if not self._done.wait(
             None if end is None else min(end - monotonic(), threading.TIMEOUT_MAX)
         ):
+            if watcher := self._watchers.pop(self.tag, None):
+                watcher()
             raise CallTimeoutError
         if isinstance(self._reply, int):
             raise BinderError(self._reply)
@@ -177,6 +197,7 @@ class _Call:
     __slots__ = (
         *("label", "_server", "_handler", "_coroutine"),
         *("_arguments", "_flags", "_answer", "_started"),
+        *("is_cancellable", "_scope", "_is_given_up"),
     )
 
     def __init__(
@@ -186,7 +207,8 @@ class _Call:
         coroutine: Coroutine[Any, Any, object],
         arguments: list[Any],
         flags: int,
-        answer: Incoming | _LocalAnswer,
+        answer: Incoming | LocalAnswer,
+        is_cancellable: bool,
     ) -> None:
         self.label = handler.method.label
         self._server = server
@@ -196,14 +218,20 @@ class _Call:
         self._flags = flags
         self._answer = answer
         self._started = False
+        self.is_cancellable = is_cancellable and not flags & FLAG_ONEWAY
         server.unanswered[self] = None
+        if self.is_cancellable:
+            self._scope: CancelScope | None = None
+            answer.watchers()[answer.tag] = lambda: server.loop.call_from_thread(self._cancel)
+            # Asked once it is watched, so that the news cannot fall between the two.
+            self._is_given_up = answer.is_given_up(answer.tag)
 
     async def run(self) -> None:
         if self not in self._server.unanswered:
             return
-        self._started = True
         try:
-            result = await self._coroutine
+            self._started = not self.is_cancellable
+            result = await (self._coroutine if self._started else self._until_given_up())
         except Exception as error:
             self._finish(self._handler.fail, error)
         except BaseException:
@@ -211,6 +239,20 @@ class _Call:
             raise
         else:
             self._finish(self._handler.succeed, result, self._arguments)
+
+    async def _until_given_up(self) -> object:
+        if self._is_given_up:
+            self._coroutine.close()
+        else:
+            with self._server.loop.cancel_scope() as self._scope:
+                self._started = True
+                return await self._coroutine
+        raise RuntimeError(f"{self.label} did not finish: its caller has given up")
+
+    def _cancel(self) -> None:
+        self._is_given_up = True
+        if self._scope is not None:
+            self._scope.cancel()
 
     def abandon(self, reason: str) -> None:
         if not self._started:
@@ -222,12 +264,14 @@ class _Call:
         if self not in self._server.unanswered:
             return
         del self._server.unanswered[self]
+        if self.is_cancellable:
+            self._answer.watchers().pop(self._answer.tag, None)
         reply: Parcel | int = Parcel()
         try:
             write(*outcome, reply, self._flags)
         except BinderError as error:
             reply = error.status
-        if isinstance(self._answer, _LocalAnswer):
+        if isinstance(self._answer, LocalAnswer):
             self._answer.give(reply)
         else:
             self._server.replies.answer(self._answer, reply)

@@ -8,7 +8,8 @@ from types import CoroutineType
 from typing import Any, ParamSpec, TypeVar, overload
 
 from libbinder._typed.calls.objects import as_binder
-from libbinder._typed.model.interfaces import COROUTINE
+from libbinder._typed.calls.proxies import Proxy
+from libbinder._typed.model.hints import COROUTINE
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,6 +27,8 @@ async def call_async(method: Any, /, *args: Any, **kwargs: Any) -> Any:
     A proxy's method needs no thread. A lookup may also give an object of this process, whose plain
     methods then run on one of the loop's worker threads.
     """
+    if isinstance(method, Proxy) and callable(method):
+        method = method.__call__
     if remote := getattr(method, "_remote_method_", None):
         return await remote.awaited(method.__self__, *args, **kwargs)
     call = partial(method, *args, **kwargs)

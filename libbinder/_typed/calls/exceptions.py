@@ -15,7 +15,8 @@ from typing import Any
 from libbinder._base.context import caller
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.text import printable, printable_lines
-from libbinder._parcel import ExceptionCode, Status
+from libbinder._parcel import ExceptionCode, Parcel, Status
+from libbinder._typed.model.error_classes import FIELDS, marks_of
 
 _HEADING = r"Python exception (\S+) \((\w+)(?:, errno (\d{1,9}))?\)\n?"
 # So that a reply about a huge value still fits the caller's receive area.
@@ -68,7 +69,11 @@ class RemoteError(BinderError):
         natural = vars(type(self)).get("_natural")
         if natural is None:
             return super().__reduce__()
-        return _remote, (natural, self.message), self.__dict__
+        slots = {
+            name: getattr(self, name) for base in natural.__mro__ for name in FIELDS.get(base, ())
+        }
+        state = {name: value for name, value in slots.items() if value is not None}
+        return _remote, (natural, self.message), {**state, "args": self.args, **self.__dict__}
 
 
 class ServiceSpecificError(RemoteError):
@@ -92,15 +97,38 @@ class RemoteTraceback(Exception):
 
 def fails_transaction(error: BaseException) -> bool:
     """Whether a handler means `error` as the transaction's status, as a classic one would."""
-    return isinstance(error, BinderError) and error._is_an_answer
+    return isinstance(error, BinderError) and error._is_an_answer and not marks_of(type(error))
 
 
 def is_expected(error: BaseException) -> bool:
     """Whether `error` is an answer to the caller, rather than a sign of a fault in the service."""
-    return isinstance(error, ValueError | PermissionError | RuntimeError | ServiceSpecificError)
+    usual = ValueError | PermissionError | RuntimeError | ServiceSpecificError
+    return isinstance(error, usual) or bool(marks_of(type(error)))
 
 
-def to_status(error: BaseException) -> Status:
+def write_failure(error: BaseException, reply: Parcel, code: int | None = None) -> None:
+    """The Status, and after it the exception's fields, where other languages read no further."""
+    from libbinder._typed.calls import error_fields
+
+    status = _status_of(error, with_traceback=caller().uid == os.geteuid())
+    status._replace(exception=code or status.exception).write_to(reply)
+    error_fields.write(error, status.message, reply)
+
+
+def to_row(error: BaseException) -> tuple[object, ...]:
+    """As an argument of `__exit__`."""
+    from libbinder._typed.calls import error_fields
+
+    status, details = _status_of(error, with_traceback=False), Parcel()
+    error_fields.write(error, status.message, details)
+    return *status, b"" if details.object_offsets() else bytes(details)
+
+
+def from_row(row: tuple[Any, ...]) -> Exception:
+    return from_status(Status(*row[:-1]), Parcel(row[-1]))
+
+
+def _status_of(error: BaseException, with_traceback: bool) -> Status:
     cls = type(error)
     natural = next(filter(None, map(_recreatable, cls.__mro__)), Exception)
     name = (
@@ -113,7 +141,7 @@ def to_status(error: BaseException) -> Status:
     number = error.errno if isinstance(error, OSError) else None
     errno = f", errno {number}" if isinstance(number, int) and 0 <= number < 10**9 else ""
     trace = f"Python exception {'_'.join(name.split())} ({natural.__name__}{errno})"
-    if error.__traceback__ is not None and caller().uid == os.geteuid():
+    if error.__traceback__ is not None and with_traceback:
         import traceback
 
         # The first frame is the stub's.
@@ -122,6 +150,8 @@ def to_status(error: BaseException) -> Status:
     if isinstance(error, ServiceSpecificError):
         return Status(ExceptionCode.SERVICE_SPECIFIC, message[:_MAX_TEXT], error.code, trace)
     code = next((_CODES[base] for base in cls.__mro__ if base in _CODES), None)
+    # One that came from another service goes on with the code that it came with.
+    code = vars(error).get("_came_with") or code
     return Status(code or ExceptionCode.ILLEGAL_STATE, message[:_MAX_TEXT], 0, trace)
 
 
@@ -132,27 +162,38 @@ def _message(error: BaseException) -> str:
         return f"<{type(error).__name__} that cannot be printed>"
 
 
-def from_status(status: Status) -> RemoteError:
+def from_status(status: Status, rest: Parcel | None = None) -> Exception:
+    """`rest` is the reply, read to the end of its Status."""
     heading = re.match(_HEADING, status.stack_trace)
-    error: RemoteError
+    remote: RemoteError
     if status.exception == ExceptionCode.SERVICE_SPECIFIC:
-        error = ServiceSpecificError(status.service_error, status.message)
+        remote = ServiceSpecificError(status.service_error, status.message)
     else:
         natural = _recreatable(vars(builtins).get(heading[2])) if heading else None
-        error = _remote(natural or _CLASSES.get(status.exception, RuntimeError), status.message)
+        remote = _remote(natural or _CLASSES.get(status.exception, RuntimeError), status.message)
+        vars(remote)["_came_with"] = status.exception
     try:
-        error.exception_code = ExceptionCode(status.exception)
+        remote.exception_code = ExceptionCode(status.exception)
     except ValueError:
-        error.exception_code = status.exception
+        remote.exception_code = status.exception
     if heading:
-        error.remote_type = printable(heading[1])
-        if heading[3] and isinstance(error, OSError):
-            error.errno = int(heading[3])
+        remote.remote_type = printable(heading[1])
+        if heading[3] and isinstance(remote, OSError):
+            remote.errno = int(heading[3])
     if trace := status.stack_trace[heading.end() if heading else 0 :].rstrip():
-        error.remote_traceback = printable_lines(trace)
-        error.__cause__ = RemoteTraceback(f"in the service:\n{error.remote_traceback}")
-    elif error.remote_type not in (None, type(error).__name__):
-        error.__cause__ = RemoteTraceback(f"the service raised {error.remote_type}")
+        remote.remote_traceback = printable_lines(trace)
+    error: Exception = remote
+    if heading and rest is not None and rest.data_avail():
+        from libbinder._typed.calls import error_fields
+
+        error = error_fields.read(rest, remote, _remote)
+    if trace:
+        cause = f"in the service:\n{remote.remote_traceback}"
+    elif remote.remote_type in (None, type(error).__name__) or marks_of(type(error)):
+        return error
+    else:
+        cause = f"the service raised {remote.remote_type}"
+    object.__setattr__(error, "__cause__", RemoteTraceback(cause))  # Its class may be frozen.
     return error
 
 

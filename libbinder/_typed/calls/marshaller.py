@@ -134,7 +134,7 @@ class Marshaller:
     @once
     def read_reply(self) -> Callable[[Parcel], Any]:
         """`read_reply(parcel)` gives the result; with out parameters, a tuple of it and them."""
-        source = Source(f"results of {self.method.label}", read_status=_read_status)
+        source = Source(f"results of {self.method.label}", read_status=read_status)
         is_void = self.method.result is model.VOID
         kinds = [] if is_void else [self.method.result]
         kinds += (self.method.parameters[position].type for position in self.outs)
@@ -230,9 +230,9 @@ def _emit_reads(source: Source, kinds: list[model.Type]) -> list[str]:
     return names
 
 
-def _read_status(reply: Parcel) -> int:
+def read_status(reply: Parcel) -> int:
     """Raise the reply's exception, or return where its results start."""
     status = Status.read_from(reply)
     if status.exception:
-        raise from_status(status)
+        raise from_status(status, reply)
     return reply.data_position()

@@ -10,8 +10,9 @@ from __future__ import annotations
 import os
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
+from types import BuiltinMethodType, MethodType
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 from libbinder._objects import interface as classic
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_stubs: weakref.WeakValueDictionary[int, Stub] = weakref.WeakValueDictionary()
+_stubs: weakref.WeakValueDictionary[Hashable, Stub] = weakref.WeakValueDictionary()
 _proxies: weakref.WeakValueDictionary[tuple[int, type], Proxy] = weakref.WeakValueDictionary()
 # Reentrant, for a finalizer or a signal handler that makes a call.
 _lock = threading.RLock()
@@ -45,6 +46,8 @@ def as_binder(value: object, interface: Callable[..., object] | None = None) -> 
 
 
 def binder_of(value: object, interface: model.Interface | None) -> IBinder:
+    if interface is not None and interface.role is not None and not isinstance(value, IBinder):
+        return (_callback if interface.role == "Callable" else _stream)(value, interface)
     if isinstance(value, Proxy):
         own = value._interface_
         if interface is None or interface.name == own.name or interface.name in own.bases:
@@ -63,14 +66,49 @@ def binder_of(value: object, interface: model.Interface | None) -> IBinder:
     return stub
 
 
+def _callback(function: Any, interface: model.Interface) -> IBinder:
+    if isinstance(function, Proxy) and function._interface_.name == interface.name:
+        return function._binder_
+    if not callable(function):
+        raise TypeError(f"expected a function, got {_described(function)}")
+    # `obj.method` is a new object each time, yet must be the same callback.
+    identity: Hashable = id(function)
+    if isinstance(function, MethodType):
+        identity = id(function.__self__), id(function.__func__)
+    elif isinstance(function, BuiltinMethodType):
+        identity = id(function.__self__), function.__name__
+    key = identity, interface
+    return _stubs.get(key) or _locked(_keep_stub, key, _stub_class()(function, [interface]))
+
+
+def _stream(items: object, interface: model.Interface) -> IBinder:
+    from libbinder._typed.calls.stream_source import binder_for
+
+    return binder_for(items, interface)
+
+
+def _value_of(cls: type, binder: IBinder) -> object:
+    """What a binder arrives as."""
+    interface = registry.declared.get(cls)
+    if isinstance(interface, model.Interface) and interface.role == "Iterator":
+        from libbinder._typed.calls.stream_reader import Stream
+
+        return Stream(binder, interface)
+    return interface_cast(cls, binder)
+
+
 def _stub_with(value: object, interface: model.Interface | None) -> Stub:
     interfaces = interfaces_of(type(value))
     if interface is not None and interface not in interfaces:
         _require_methods(value, interface)
         interfaces += interfaces_of(interface.cls or object)
     if not interfaces:
-        advice = "an instance" if isinstance(value, type) else "an @interface that it inherits from"
-        raise TypeError(f"expected a binder, got {_described(value)}, without {advice}")
+        problem = f"expected a binder, got {_described(value)}"
+        if isinstance(value, type):
+            problem += "; pass an instance of it"
+        elif value is not None:
+            problem += ", which inherits from no @interface"
+        raise TypeError(problem)
     return _locked(_keep_stub, id(value), _stub_class()(value, interfaces))
 
 
@@ -82,7 +120,7 @@ def _stub_class() -> type[Stub]:
     return Stub
 
 
-def _keep_stub(key: int, fresh: Stub) -> Stub:
+def _keep_stub(key: Hashable, fresh: Stub) -> Stub:
     stub = _stubs.setdefault(key, fresh)
     stub.interfaces = list(dict.fromkeys(stub.interfaces + fresh.interfaces))
     return stub
@@ -105,7 +143,7 @@ def _require_methods(value: object, interface: model.Interface) -> None:
     if value is None or isinstance(value, type) or interface.classic:
         raise TypeError(problem)
     for method in interface.members:
-        if not callable(getattr(value, method.attribute, None)):
+        if not method.is_special and not callable(getattr(value, method.attribute, None)):
             raise TypeError(f"{problem}, which has no method {method.attribute}")
 
 
@@ -152,7 +190,7 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
     return _locked(_proxies.setdefault, (id(binder), interface), proxy)
 
 
-binders.convert_with(binder_of, interface_cast)
+binders.convert_with(binder_of, _value_of)
 
 
 def get_interface_version(value: object) -> int:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 from libbinder._base.errors import BinderError
 from libbinder._parcel import IBinder
 from libbinder._typed import model
+from libbinder._typed.calls.exceptions import to_row
 from libbinder._typed.codec.source import Source
 from libbinder._typed.model import declare
 from libbinder._typed.model.once import once
+from libbinder._typed.model.specials import EXITS
 
 if TYPE_CHECKING:
     from libbinder._typed.calls.marshaller import Marshaller
@@ -43,10 +45,35 @@ def proxy_class(interface: model.Interface) -> type[Proxy]:
     cls: Any = interface.cls
     namespace: dict[str, object] = {"_interface_": interface, "__module__": cls.__module__}
     for method in interface.members:
-        namespace[method.attribute] = RemoteMethod(interface, method)
+        remote, attribute = RemoteMethod(interface, method), method.attribute
+        if method.accessor:
+            declared: Any = namespace.get(attribute) or getattr(cls, attribute)
+            parts = {"fget": declared.fget, "fset": declared.fset, "fdel": declared.fdel}
+            parts[method.accessor] = remote.function()
+            namespace[attribute] = property(**parts, doc=declared.__doc__)
+        elif attribute in EXITS and method.is_special:
+            namespace[attribute] = _exit_method(remote.function())
+        else:
+            namespace[attribute] = remote
+    for attribute, reason in interface.uncarried.items():
+        namespace[attribute] = _refusal(f"{cls.__name__}.{attribute}", reason)
     made = type(cls)(f"{cls.__name__}Proxy", (Proxy, cls), namespace)
     made.__abstractmethods__ = frozenset()
     return made  # type: ignore[no-any-return]
+
+
+def _exit_method(remote: Callable[..., object]) -> Callable[..., object]:
+    def leave(self: Proxy, kind: object, error: BaseException | None, traceback: object) -> object:
+        return remote(self, None if error is None else to_row(error))
+
+    return leave
+
+
+def _refusal(name: str, reason: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object, **__: object) -> NoReturn:
+        raise TypeError(f"{name} cannot be called on a proxy: {reason}")
+
+    return refuse
 
 
 class RemoteMethod:
@@ -57,7 +84,7 @@ class RemoteMethod:
         self.method = method
 
     def __get__(self, proxy: Proxy | None, owner: type) -> object:
-        function = self._function()
+        function = self.function()
         function._remote_method_ = self
         setattr(owner, self.method.attribute, function)
         return function.__get__(proxy, owner)
@@ -76,7 +103,7 @@ class RemoteMethod:
         source = Source(self.method.label, _transact_=transact_async)
         return self._compile(source, "await _transact_(_self_._binder_, ", "async def")  # type: ignore[no-any-return]
 
-    def _function(self) -> Any:
+    def function(self) -> Any:
         if self.method.is_async:
             return self.awaited
         return self._compile(Source(self.method.label), "_self_._binder_._transact(", "def")

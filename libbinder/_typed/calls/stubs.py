@@ -6,14 +6,17 @@ import sys
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from time import monotonic
 from types import CoroutineType
 from typing import Any, TextIO
 
 from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
-from libbinder._base.errors import BinderError, ParcelError, StatusCode
+from libbinder._base.context import call_cancelled, deadline
+from libbinder._base.errors import BinderError, CallTimeoutError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
 from libbinder._core.process import ensure_thread_pool
+from libbinder._core.serving import being_served
 from libbinder._objects.binder import BBinder
 from libbinder._parcel import ExceptionCode, IBinder, Parcel, Status
 from libbinder._parcel.objects import STABILITY_VINTF
@@ -21,15 +24,13 @@ from libbinder._parcel.values import interface_token
 from libbinder._typed import model
 from libbinder._typed.calls import exceptions
 from libbinder._typed.calls.marshaller import marshaller_for
-from libbinder._typed.model import declare
-from libbinder._typed.model.interfaces import COROUTINE, HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed.codec.refusals import InvalidValue
+from libbinder._typed.model import declare, specials
+from libbinder._typed.model.hints import COROUTINE
+from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
 from libbinder._typed.model.once import once
 
-# All that an empty function or coroutine compiles to.
-_IDLE_OPERATIONS = {
-    *("RESUME", "NOP", "LOAD_CONST", "RETURN_VALUE", "RETURN_CONST"),
-    *("RETURN_GENERATOR", "POP_TOP", "CALL_INTRINSIC_1", "RERAISE"),
-}
+_ACCESSORS: dict[str, Callable[..., object]] = {"fget": getattr, "fset": setattr, "fdel": delattr}
 
 # By the id of the implementation, which outlives any one of its stubs.
 _extensions: dict[int, IBinder | None] = {}
@@ -61,7 +62,10 @@ class Stub(BBinder):
         handler = self._handlers.get(code)
         if handler is None or len(self.interfaces) > 1:  # Or only the token would say which it is.
             return False
-        body = getattr(getattr(self.target, handler.method.attribute, None), "__code__", None)
+        try:
+            body = getattr(handler.find(self.target, handler.method.attribute), "__code__", None)
+        except (AttributeError, NotImplementedError):
+            return False
         return body is not None and bool(body.co_flags & COROUTINE)
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
@@ -127,12 +131,24 @@ class Handler:
         self.method = method
         self._marshaller = marshaller_for(interface, method)
         self._keywords = [each.attribute for each in method.parameters if each.keyword_only]
-        self._placeholder = method.function if _has_no_body(method.function) else object()
+        self._placeholder = method.function if specials.has_no_body(method.function) else object()
+        self._is_cancellable = hasattr(method.function, "_binder_cancellable")
+        # `find(target, attribute)` gives what takes the arguments.
+        self.find: Callable[[Any, str], Any] = getattr
+        if interface.role == "Callable":
+            self.find = lambda function, _: function
+        elif method.accessor:
+            self.find = self._find_accessor
+        elif method.is_special and method.attribute in specials.EXITS:
+            self.find = _find_exit
 
     def serve(self, target: object, data: Parcel, position: int, reply: Parcel, flags: int) -> None:
         method = self.method
         try:
             arguments = self._marshaller.read_request(data, position)
+        except InvalidValue as error:
+            self._refuse(ExceptionCode.BAD_PARCELABLE, str(error), reply, flags)
+            return
         except ParcelError as error:
             if error.status != StatusCode.UNEXPECTED_NULL:
                 raise
@@ -146,9 +162,13 @@ class Handler:
             self._refuse(ExceptionCode.BAD_PARCELABLE, problem, reply, flags)
             return
         try:
-            function = getattr(target, method.attribute)
-            if getattr(function, "__func__", None) is self._placeholder:
-                raise NotImplementedError(f"{type(target).__name__} lacks {method.label}")
+            function = self.find(target, method.attribute)
+            body = getattr(function, "__func__", function)
+            if body is self._placeholder:
+                raise self._lacking(target)
+            is_cancellable = self._is_cancellable or hasattr(body, "_binder_cancellable")
+            if is_cancellable:
+                _share_callers_fate(method, reply)
             if self._keywords:
                 split = len(arguments) - len(self._keywords)
                 named = dict(zip(self._keywords, arguments[split:], strict=True))
@@ -159,7 +179,7 @@ class Handler:
             self.fail(error, reply, flags)
             return
         if type(result) is CoroutineType:
-            self._run_on_loop(self, result, arguments, reply, flags)
+            self._run_on_loop(self, result, arguments, reply, flags, is_cancellable)
         elif not flags & FLAG_ONEWAY:
             self.succeed(result, arguments, reply, flags)
 
@@ -176,20 +196,29 @@ class Handler:
             self._marshaller.write_reply(reply, result, arguments)
         except Exception as error:
             self._log("has a result that cannot be sent:", error)
-            status = exceptions.to_status(error)
-            status._replace(exception=ExceptionCode.ILLEGAL_STATE).write_to(reply)
+            exceptions.write_failure(error, reply, ExceptionCode.ILLEGAL_STATE)
 
     def fail(self, error: Exception, reply: Parcel, flags: int) -> None:
         """Answer with `error`, or raise if it is meant as the transaction's status."""
         is_status = exceptions.fails_transaction(error)
-        if flags & FLAG_ONEWAY or not (is_status or exceptions.is_expected(error)):
+        is_expected = is_status or exceptions.is_expected(error)
+        if flags & FLAG_ONEWAY or not (is_expected or _is_callers_timeout(error)):
             self._log("raised", error)
         if flags & FLAG_ONEWAY:
             return
         if is_status and isinstance(error, BinderError):
             # A new one: `error` would form a cycle with this frame, and keep the arguments alive.
             raise BinderError(error.status, str(error))
-        exceptions.to_status(error).write_to(reply)
+        exceptions.write_failure(error, reply)
+
+    def _find_accessor(self, target: object, attribute: str) -> Callable[..., object]:
+        accessor = self.method.accessor or ""
+        if getattr(getattr(type(target), attribute, None), accessor, None) is self._placeholder:
+            raise self._lacking(target)
+        return partial(_ACCESSORS[accessor], target, attribute)
+
+    def _lacking(self, target: object) -> NotImplementedError:
+        return NotImplementedError(f"{type(target).__name__} lacks {self.method.label}")
 
     def _refuse(self, code: ExceptionCode, problem: str, reply: Parcel, flags: int) -> None:
         if flags & FLAG_ONEWAY:
@@ -204,10 +233,27 @@ class Handler:
             log_warning(f"{self.method.label} {what} {error!r}")
 
 
-def _has_no_body(function: Callable[..., Any]) -> bool:
-    """Whether it is only `...`, `pass` or a docstring, as the methods of a Protocol are."""
-    from opcode import opname
+def _find_exit(target: object, attribute: str) -> Callable[[Any], object]:
+    leave = getattr(target, attribute)
 
-    code = function.__code__
-    constants = code.co_consts[bool(function.__doc__) :]
-    return set(constants) <= {None} and {opname[op] for op in code.co_code[::2]} <= _IDLE_OPERATIONS
+    def with_error(row: Any) -> object:
+        error = None if row is None else exceptions.from_row(row)
+        return leave(None if error is None else type(error), error, None)
+
+    return with_error
+
+
+def _share_callers_fate(method: model.Method, reply: Parcel) -> None:
+    """Before a cancellable handler starts. A call from this process has its deadline already."""
+    if (call := being_served.get(reply)) is None:
+        return
+    if call_cancelled():
+        raise RuntimeError(f"{method.label} did not start: its caller has given up")
+    if (end := call.deadline()) is not None:
+        deadline.set(min(end, deadline.get() or end))
+
+
+def _is_callers_timeout(error: Exception) -> bool:
+    """A handler that has run out of its caller's time is not at fault."""
+    end = deadline.get()
+    return isinstance(error, CallTimeoutError) and end is not None and end <= monotonic()

@@ -16,6 +16,9 @@ from libbinder._typed import model
 from libbinder._typed.codec import writers
 from libbinder._typed.codec.refusals import TooDeep, mismatch
 
+# The step that leads to a part of a value, its type, and the part.
+Part = tuple[str, model.Type, object]
+
 
 def blame(place: str, path: str, kind: model.Type, value: object) -> Exception | None:
     """The error to raise for `value`, which `path` names, or None if nothing is wrong with it."""
@@ -42,17 +45,28 @@ def _placed(error: Exception, where: str, kind: model.Type) -> Exception:
     return error
 
 
-def _parts(kind: model.Type, value: Any) -> Iterator[tuple[str, model.Type, object]]:
+def _parts(kind: model.Type, value: Any) -> Iterator[Part]:
     match kind:
         case model.Nullable(inner):
             yield "", inner, value
+        case model.Converted("dict", model.Array(entry)) if isinstance(value, Mapping):
+            yield from _entries(value, *entry.parts())
+        case model.Converted("set" | "frozenset" | "deque") if isinstance(value, kind.accepts):
+            yield from ((" (an item)", kind.arguments()[0], part) for part in value)  # type: ignore[attr-defined]
+        case model.Converted("tuple" | "Box" | "NotRequired"):
+            with suppress(TypeError, ValueError):
+                parts = list(zip(kind.arguments(), kind.to_wire(value), strict=True))
+                for index, (item, part) in enumerate(parts):
+                    yield f"[{index}]" if kind.name == "tuple" else "", item, part
         case model.Array(item, container=container) if container in (list, tuple):
             if writers.is_sequence(value):
                 yield from ((f"[{index}]", item, part) for index, part in enumerate(value))
         case model.Map(item) if isinstance(value, Mapping):
-            for key, part in value.items():
-                yield f" (key {key!r})", model.ANY if item is model.ANY else model.STRING, key
-                yield f"[{key!r}]", item, part
+            yield from _entries(value, model.ANY if item is model.ANY else model.STRING, item)
+        case model.Struct(unpack=unpack) if unpack:
+            with suppress(TypeError, ValueError):
+                for field, part in zip(kind.members, unpack(value), strict=True):
+                    yield f"[{field.attribute!r}]", field.type, part
         case model.Struct(cls=cls) if isinstance(value, cls or Mapping):
             for field in kind.members:
                 with suppress(AttributeError, KeyError):
@@ -65,6 +79,12 @@ def _parts(kind: model.Type, value: Any) -> Iterator[tuple[str, model.Type, obje
         case model.Variant(options):
             with suppress(TypeError):
                 yield "", options[writers.chosen_option(kind, value)], value
+
+
+def _entries(mapping: Mapping[Any, Any], *kinds: model.Type) -> Iterator[Part]:
+    for key, value in mapping.items():
+        yield f" (key {key!r})", kinds[0], key
+        yield f"[{key!r}]", kinds[1], value
 
 
 def _in_plain_words(error: Exception, kind: model.Type, value: object) -> Exception:

@@ -68,7 +68,7 @@ class _Describer:
         match declaration:
             case model.Interface():
                 found["methods"] = [self._method(each) for each in declaration.members]
-                for key in "classic", "oneway", "sensitive", "bases":
+                for key in "classic", "oneway", "sensitive", "bases", "role":
                     optional[key] = getattr(declaration, key)
                 for key in "version", "hash":
                     if getattr(declaration, key) is not None:
@@ -119,6 +119,10 @@ class _Describer:
                 return {"nullable": self._type(inner)}
             case model.Variant(options):
                 return {"variant": [self._type(each) for each in options]}
+            case model.Row(name, fields):
+                return {"row": name, "fields": {key: self._type(each) for key, each in fields}}
+            case model.Converted(name, wire):
+                return {"python": name, "wire": self._type(wire)}
             case model.Holder(vintf):
                 return {"holder": "vintf" if vintf else "local"}
             case model.TypeParameter(name):

@@ -20,12 +20,12 @@ from libbinder._parcel import Parcel
 from libbinder._typed import model
 from libbinder._typed.codec import binders, inline, tagged
 from libbinder._typed.codec.holders import read_holder
+from libbinder._typed.codec.refusals import InvalidValue
 from libbinder._typed.codec.source import Source
 from libbinder._typed.codec.writers import null_bytes
 from libbinder._typed.model import values
 from libbinder._typed.model.enums import Members
 from libbinder._typed.model.files import received_file
-from libbinder._typed.model.records import is_frozen
 
 Reader = Callable[[Parcel, bytearray, int, int], tuple[Any, int]]
 
@@ -80,6 +80,10 @@ def _make_reader(kind: model.Type) -> Reader:
             return _through_parcel(partial(_read_binder, kind, Parcel.read_strong_binder))
         case model.Nullable(inner):
             return _nullable(inner)
+        case model.Converted():
+            return _converted(kind)
+        case model.Row():
+            return _struct(values.struct_for(kind))
         case model.Array():
             return _array(kind)
         case model.Map():
@@ -128,7 +132,7 @@ def _require_present(marker: int, position: int) -> None:
 
 def _read_tagged(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
     catch_up(p, i)
-    return tagged.read(p, depth), p._position
+    return tagged.read(p, depth, read_value), p._position
 
 
 def _nullable(inner: model.Type) -> Reader:
@@ -137,6 +141,19 @@ def _nullable(inner: model.Type) -> Reader:
 
     def reader(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
         return (None, i + 4) if d.startswith(null, i) else read(p, d, i, depth)
+
+    return reader
+
+
+def _converted(kind: model.Converted) -> Reader:
+    read, from_wire = reader_for(kind.wire), kind.from_wire
+
+    def reader(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
+        value, end = read(p, d, i, depth)
+        try:
+            return from_wire(value), end
+        except (TypeError, ValueError, ArithmeticError, OSError) as error:
+            raise InvalidValue(kind, i, error) from None
 
     return reader
 
@@ -200,7 +217,7 @@ def _map(kind: model.Map) -> Reader:
 
         def untyped(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
             catch_up(p, i)
-            return tagged.read_map(p, depth), p._position
+            return tagged.read_map(p, depth, read_value), p._position
 
         return untyped
     read_key, read_item = reader_for(model.STRING), reader_for(kind.value)
@@ -248,13 +265,15 @@ def _struct(kind: model.Struct) -> Reader:
 
     names = inline.emit_reads(source, kinds, reader_for, before_group)
     source.add("if i != end: skip(p, i, end)")
-    if issubclass(cls, tuple):
+    if kind.build:
+        source.add(f"return {source.constant(kind.build)}([{', '.join(names)}]), end")
+    elif issubclass(cls, tuple):
         source.add(f"return new(cls, [{', '.join(names)}]), end")
     else:
         source.add("v = new(cls)")
         for field, name in zip(kind.members, names, strict=True):
             key = field.attribute
-            source.add(f"put(v, {key!r}, {name})" if is_frozen(cls) else f"v.{key} = {name}")
+            source.add(f"put(v, {key!r}, {name})" if kind.frozen else f"v.{key} = {name}")
         if hasattr(cls, "__post_init__"):
             source.add("v.__post_init__()")
         source.add("return v, end")

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from libbinder._base.errors import ParcelError
+from libbinder._base.text import printable
 from libbinder._parcel import Parcel
 from libbinder._typed import model
 from libbinder._typed.codec.readers import read_value
@@ -142,6 +143,8 @@ class _Rebuilder:
             case model.Interface():
                 for key in "classic", "oneway", "sensitive":
                     setattr(declaration, key, _get(entry, key, bool, False))
+                role: Any = _get(entry, "role", str, None)
+                declaration.role = role if role in ("Callable", "Iterator") else None
                 declaration.version = _number(entry, "version", 31, None)
                 declaration.hash = _get(entry, "hash", str, None)
                 _text(declaration.hash or "")
@@ -254,6 +257,11 @@ class _Rebuilder:
                 return model.nullable(inner(value))
             case {"variant": [_, *_] as options}:
                 return model.Variant(tuple(map(inner, options)))
+            case {"row": name, "fields": dict(fields)}:
+                row = [(_identifier(key), inner(each)) for key, each in fields.items()]
+                return model.Row(_identifier(name), row)
+            case {"python": str(name), "wire": wire}:
+                return model.Converted(printable(name[:_MAX_NAME]), inner(wire))
             case {"holder": "local" | "vintf" as stability}:
                 return model.Holder(stability == "vintf")
             case {"parameter": str(name)} if name in parameters:

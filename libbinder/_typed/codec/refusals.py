@@ -1,7 +1,9 @@
-"""What a writer raises for a value that it cannot take."""
+"""What a writer or a reader raises for a value that it cannot take."""
 
 from __future__ import annotations
 
+from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.text import printable
 from libbinder._typed import model
 
 _NAMES: dict[model.Type, str] = {
@@ -15,12 +17,22 @@ _NAMES: dict[model.Type, str] = {
     model.STRING: "str",
     model.CHAR_SEQUENCE: "str",
     model.ANY: "Any",
+    model.BINDER: "a binder",
 }
 
 
 class TooDeep(ValueError):
     def __init__(self) -> None:
         super().__init__(f"the value contains itself, or nests more than {model.MAX_DEPTH} deep")
+
+
+class InvalidValue(ParcelError, ValueError):
+    """The bytes are well formed, but no value of the type has them."""
+
+    def __init__(self, kind: model.Type, position: int, cause: Exception) -> None:
+        reason = printable(str(cause)[:200])
+        problem = f"the {python_name(kind)} at position {position} is not valid: {reason}"
+        super().__init__(StatusCode.BAD_VALUE, problem)
 
 
 def mismatch(kind: model.Type, value: object) -> TypeError:
@@ -39,6 +51,9 @@ def python_name(kind: model.Type) -> str:
             return f"{python_name(inner)} | None"
         case model.Variant(options):
             return " | ".join(map(python_name, options))
+        case model.Converted(name):
+            arguments = ", ".join(map(python_name, kind.arguments()))
+            return arguments if name == "Box" else f"{name}[{arguments}]" if arguments else name
         case model.File():
             return "an open file"
         case model.Declaration(cls=type() as cls):

@@ -24,7 +24,8 @@ from libbinder._typed.model import values
 from libbinder._typed.model.enums import wire_value
 from libbinder._typed.model.files import number_to_send
 from libbinder._typed.model.holder import ParcelableHolder
-from libbinder._typed.model.typemap import python_classes
+from libbinder._typed.model.scalars import python_scalar
+from libbinder._typed.model.typemap import is_picky, python_classes
 
 Writer = Callable[[Parcel, bytearray, Any, int], None]
 
@@ -60,6 +61,10 @@ def _make_writer(kind: model.Type) -> Writer:
             return _array(kind)
         case model.Map():
             return _map(kind)
+        case model.Converted():
+            return _converted(kind)
+        case model.Row():
+            return _struct(values.struct_for(kind))
         case model.Struct():
             return _struct(kind) if kind.cls else _plain_struct(kind)
         case model.Union():
@@ -77,7 +82,7 @@ def _make_writer(kind: model.Type) -> Writer:
         case model.CHAR_SEQUENCE:
             return _through_parcel(kind, _write_char_sequence)
         case model.ANY:
-            return _through_parcel(kind, lambda _, p, v, depth: tagged.write(p, v, depth))
+            return _through_parcel(kind, _write_tagged)
     raise TypeError(f"{kind} has no bytes of its own")
 
 
@@ -102,7 +107,21 @@ def _nullable(inner: model.Type) -> Writer:
     return writer
 
 
+def _converted(kind: model.Converted) -> Writer:
+    write, to_wire, accepts = writer_for(kind.wire), kind.to_wire, kind.accepts or object
+
+    def writer(p: Parcel, d: bytearray, value: object, depth: int) -> None:
+        if not isinstance(value, accepts):
+            value = python_scalar(value)
+            if not isinstance(value, accepts):
+                raise mismatch(kind, value)
+        write(p, d, to_wire(value), depth)
+
+    return writer
+
+
 def null_bytes(kind: model.Type) -> bytes:
+    kind = model.on_wire(kind)
     if kind is model.BINDER or isinstance(kind, model.Interface):
         parcel = Parcel()
         parcel.write_strong_binder(None)
@@ -195,7 +214,10 @@ def _map(kind: model.Map) -> Writer:
 
 def _struct(kind: model.Struct) -> Writer:
     source = Source(f"write {kind.name}", cls=kind.cls, kind=kind, mismatch=mismatch)
-    source.add("if type(v) is not cls and not isinstance(v, cls): raise mismatch(kind, v)")
+    if kind.unpack:
+        source.add(f"v = {source.constant(kind.unpack)}(v)")
+    else:
+        source.add("if type(v) is not cls and not isinstance(v, cls): raise mismatch(kind, v)")
     sizes = [inline.fixed_size(field.type) for field in kind.members]
     if not all(inline.is_inline(field.type) for field in kind.members):
         too_deep = source.constant(TooDeep)
@@ -204,8 +226,8 @@ def _struct(kind: model.Struct) -> Writer:
         source.add("start = len(d) + 4")
     row = inline.RowWriter(source, writer_for)
     row.number("ii", f"1, {4 + sum(filter(None, sizes))}")
-    for field in kind.members:
-        row.value(field.type, f"v.{field.attribute}")
+    for index, field in enumerate(kind.members):
+        row.value(field.type, f"v[{index}]" if kind.unpack else f"v.{field.attribute}")
     row.flush()
     if not all(sizes):
         source.add(f"{source.constant(INT32.pack_into)}(d, start, len(d) - start)")
@@ -239,6 +261,8 @@ def _plain_struct(kind: model.Struct) -> Writer:
 
 
 def _has_small_zero(kind: model.Type) -> bool:
+    if isinstance(kind, model.Converted):
+        return bool(kind.arguments()) and _has_small_zero(kind.wire)
     if isinstance(kind, model.Array):
         return kind.length is None
     return inline.is_inline(kind) or isinstance(kind, model.Nullable | model.Map | model.Holder)
@@ -271,6 +295,8 @@ def chosen_field(kind: model.Union, union: Any) -> tuple[int, object]:
 
 def _variant(kind: model.Variant) -> Writer:
     tags = {cls: tag for tag, option in enumerate(kind.options) for cls in python_classes(option)}
+    for option in filter(is_picky, kind.options):
+        tags = {cls: tag for cls, tag in tags.items() if cls not in python_classes(option)}
     writers = [writer_for(option) for option in kind.options]
 
     def writer(p: Parcel, d: bytearray, value: object, depth: int) -> None:
@@ -287,19 +313,26 @@ def chosen_option(kind: model.Variant, value: object, depth: int = 0) -> int:
     """The alternative that is nearest to the value's class, or else the first that takes it."""
     if len(kind.options) == 1:
         return 0
-    for cls in type(value).__mro__:
-        for tag, option in enumerate(kind.options):
-            if cls in python_classes(option):
-                return tag
-    for tag, option in enumerate(kind.options):
+    options, lineage = kind.options, type(python_scalar(value)).__mro__
+    tags = sorted(range(len(options)), key=lambda tag: not is_picky(options[tag]))
+    near = [tag for cls in lineage for tag in tags if cls in python_classes(options[tag])]
+    for tag in [*near, *range(len(options))]:
+        if tag in near and not is_picky(options[tag]):
+            return tag
         try:
-            write_value(option, Parcel(), value, depth)
+            write_value(options[tag], Parcel(), value, depth)
         except TooDeep:
             raise
         except Exception:
             continue
         return tag
+    if near:
+        return near[0]  # It can say best what is wrong.
     raise mismatch(kind, value)
+
+
+def _write_tagged(kind: model.Type, parcel: Parcel, value: object, depth: int) -> None:
+    tagged.write(parcel, value, depth, write_value)
 
 
 def _write_custom(kind: model.Custom, parcel: Parcel, value: object, depth: int) -> None:

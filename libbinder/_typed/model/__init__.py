@@ -1,12 +1,31 @@
 """What types and interfaces are, and how classes and their annotations become them.
 
-- `types` is the model itself, and all that this package exports.
+- `types` and `named` are the model itself, and all that this package exports.
 - `hints`, `scope` and `typemap` turn an annotation into a type.
-- `records`, `enums` and `constants` read a class's members. `declare`, `unions` and `interfaces`
-  put the class in the `registry`.
+- `conversions` is the table of Python's own types, with `times`, `ndarrays` and `scalars`. `roles`
+  makes up the interfaces of functions and iterators.
+- `records`, `libraries`, `enums`, `constants` and `specials` read a class's members. `declare`,
+  `unions` and `interfaces` put the class in the `registry`.
 - `aliases`, `files` and `holder` are what users annotate with; `values` makes values of a type.
 """
 
+from libbinder._typed.model.named import (
+    NO_DEFAULT,
+    Constant,
+    Custom,
+    Declaration,
+    Direction,
+    EndlessType,
+    Enum,
+    Field,
+    Interface,
+    Method,
+    Parameter,
+    Record,
+    Struct,
+    Union,
+    declarations,
+)
 from libbinder._typed.model.types import (
     ANY,
     BINDER,
@@ -20,35 +39,23 @@ from libbinder._typed.model.types import (
     INT64,
     INTEGER_BITS,
     MAX_DEPTH,
-    NO_DEFAULT,
     PRIMITIVES,
     SCALARS,
     STRING,
     VOID,
     Array,
-    Constant,
-    Custom,
-    Declaration,
-    Direction,
-    EndlessType,
-    Enum,
-    Field,
+    Converted,
     File,
     Holder,
-    Interface,
     Map,
-    Method,
     Nullable,
-    Parameter,
     Primitive,
-    Record,
-    Struct,
+    Row,
     Type,
     TypeParameter,
-    Union,
     Variant,
-    declarations,
     nullable,
+    on_wire,
     walk,
     without_null,
 )
@@ -73,6 +80,7 @@ __all__ = [
     "VOID",
     "Array",
     "Constant",
+    "Converted",
     "Custom",
     "Declaration",
     "Direction",
@@ -88,6 +96,7 @@ __all__ = [
     "Parameter",
     "Primitive",
     "Record",
+    "Row",
     "Struct",
     "Type",
     "TypeParameter",
@@ -95,6 +104,7 @@ __all__ = [
     "Variant",
     "declarations",
     "nullable",
+    "on_wire",
     "walk",
     "without_null",
 ]

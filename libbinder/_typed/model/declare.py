@@ -83,9 +83,11 @@ def require_defined(root: model.Declaration[Any]) -> None:
     for declaration in waiting:
         for kind in declaration.member_types():
             for part in model.walk(kind):
-                if isinstance(part, model.Record) and (record := part.origin or part) not in seen:
-                    seen.add(record)
-                    waiting.append(record)
+                part = getattr(part, "origin", None) or part
+                is_data = isinstance(part, model.Record) or getattr(part, "role", None)
+                if is_data and isinstance(part, model.Declaration) and part not in seen:
+                    seen.add(part)
+                    waiting.append(part)
 
 
 def enum(
@@ -161,9 +163,8 @@ def _declare_parcelable(
         return custom
     if any(hooks):
         raise TypeError(f"{cls.__qualname__} needs both write_to_parcel and read_from_parcel")
-    if records.is_struct(cls):
-        scope = scope_of(cls, referrer)
-        struct = records.read_struct(cls, scope, name, vintf, names)
+    scope = scope_of(cls, referrer)
+    struct = records.read_struct(cls, scope, name, vintf, names)
+    if struct is not None:
         register(struct, cls, name, names, scope)
-        return struct
-    return None
+    return struct

@@ -8,6 +8,7 @@ from typing import Any
 
 from libbinder._typed import model
 from libbinder._typed.model import registry, typemap
+from libbinder._typed.model.scalars import python_scalar
 from libbinder._typed.model.scope import Scope
 
 # A plain Enum compares by identity, so one unknown value must give one object while it is in use.
@@ -92,6 +93,7 @@ def wire_value(declaration: model.Enum, value: Any) -> object:
         return next(found, value)
     if isinstance(value, cls):
         return value._value_
+    value = python_scalar(value)
     if type(value) in (int, str) and issubclass(cls, type(value)):
         return value
     raise TypeError(f"expected {cls.__qualname__}, got {type(value).__name__}")

@@ -15,6 +15,8 @@ from typing import Any
 # What an annotate function closes over: its class's body, or for a NamedTuple another function.
 _CLASS_BODY, _WRAPPED = "__classdict__", "original_annotate"
 _VALUE_FORMAT = 1
+# A flag of a code object; `inspect` has it too, but is slow to import.
+COROUTINE = 0x80
 
 
 def annotations_of(cls: type, method: FunctionType | None = None) -> dict[str, Any]:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType
 from typing import Any, TypeVar
 
 from libbinder._base.codes import FIRST_CALL_TRANSACTION, LAST_CALL_TRANSACTION
 from libbinder._typed import model
-from libbinder._typed.model import declare, registry, typemap, values
+from libbinder._typed.model import declare, registry, specials, typemap, values
 from libbinder._typed.model.declare import ClassT
-from libbinder._typed.model.hints import annotations_of
-from libbinder._typed.model.scope import Resolution, Scope
+from libbinder._typed.model.hints import COROUTINE, annotations_of
+from libbinder._typed.model.scope import Resolution, Scope, UndefinedName
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
@@ -21,7 +22,7 @@ HASH_TRANSACTION = LAST_CALL_TRANSACTION - 1
 _LAST_METHOD_CODE = LAST_CALL_TRANSACTION - 100
 
 # Flags of a code object; `inspect` has them too, but is slow to import.
-_VARARGS, _VARKEYWORDS, COROUTINE = 0x04, 0x08, 0x80
+_VARARGS, _VARKEYWORDS = 0x04, 0x08
 
 
 def interface(
@@ -59,6 +60,12 @@ def oneway(method: FunctionT) -> FunctionT:
     return method
 
 
+def cancellable(method: FunctionT) -> FunctionT:
+    """This handler's calls share its caller's deadline, and it is cancelled if that gives up."""
+    method._binder_cancellable = True  # type: ignore[attr-defined]
+    return method
+
+
 def transaction_code(code: int) -> Callable[[FunctionT], FunctionT]:
     """Give a method its code on the wire. AIDL's `= n` is code n + 1."""
     if not isinstance(code, int) or not FIRST_CALL_TRANSACTION <= code <= _LAST_METHOD_CODE:
@@ -91,34 +98,61 @@ def _methods(
 ) -> list[model.Method]:
     cls = own_scope.cls
     # A method that is declared again keeps its place.
-    owners: dict[str, type] = {}
+    ordinary: dict[str, type] = {}
+    special: dict[str, type] = {}
     for owner in _lineage(cls):
         names = own_names if owner is cls else _declared_with.get(owner)
         for attribute, value in vars(owner).items():
-            if registry.is_private(attribute, names):
-                continue
-            if isinstance(value, FunctionType):
-                owners[attribute] = owner
-            elif isinstance(value, property):
-                raise TypeError(f"{cls.__qualname__}.{attribute}: a property cannot be called")
+            is_private = registry.is_private(attribute, names)
+            if isinstance(value, FunctionType) and not is_private:
+                ordinary[attribute] = owner
+            elif specials.is_dunder(attribute, value) if is_private else type(value) is property:
+                special[attribute] = owner
     methods: dict[int, model.Method] = {}
     resolution = Resolution()
-    code = FIRST_CALL_TRANSACTION - 1
-    for attribute, owner in owners.items():
-        function = vars(owner)[attribute]
+
+    def new_method(attribute: str, owner: type, function: Any, code: int) -> model.Method:
         label = f"{cls.__qualname__.rpartition('<locals>.')[2]}.{attribute}()"
-        code = getattr(function, "_binder_code", code + 1)
+        code = getattr(function, "_binder_code", code)
         if code in methods:
             raise TypeError(f"{label} has transaction code {code}, as has {methods[code].label}")
-        names = own_names if owner is cls else _declared_with.get(owner)
-        name = registry.aidl_name(attribute, names)
-        method = methods[code] = model.Method(name, attribute, label, code, [], model.VOID)
+        name = registry.aidl_name(attribute, names_of(owner))
+        method = model.Method(name, attribute, label, code, [], model.VOID)
         method.function = function
         method.oneway = hasattr(function, "_binder_oneway") or getattr(
             registry.declared.get(owner), "oneway", False
         )
+        return method
+
+    def names_of(owner: type) -> registry.Names:
+        return own_names if owner is cls else _declared_with.get(owner)
+
+    def read(method: model.Method, owner: type, resolution: Resolution) -> None:
         scope = own_scope if owner is cls else own_scope.of_base(owner)
-        _read_signature(method, scope, names, resolution)
+        _read_signature(method, scope, names_of(owner), resolution)
+
+    code = FIRST_CALL_TRANSACTION - 1
+    for attribute, owner in ordinary.items():
+        method = new_method(attribute, owner, vars(owner)[attribute], code + 1)
+        methods[code := method.code] = method
+        read(method, owner, resolution)
+
+    code = max([specials.FIRST_CODE - 1, *methods])
+    is_first_try, declaration.was_read = not declaration.was_read, True
+    for attribute, owner in special.items():
+        for accessor, function in specials.remote_parts(vars(owner)[attribute]):
+            method = new_method(attribute, owner, function, code + 1)
+            code, method.is_special, method.accessor = method.code, True, accessor
+            try:
+                specials.complete(method, partial(read, method, owner), methods.values())
+            except TypeError as error:
+                # An interface may have one that only its implementations use.
+                if accessor or (is_first_try and isinstance(error, UndefinedName)):
+                    with resolution.of(cls.__qualname__):
+                        raise
+                declaration.uncarried[attribute] = str(error)
+            else:
+                methods[code] = method
     resolution.finish()
     return list(methods.values())
 

@@ -35,6 +35,8 @@ class Scope:
         referrer: Scope | None = None,
     ) -> None:
         self.cls = cls
+        # What typing.Self stands for.
+        self.self_class = cls
         self._find = find
         self.variables: dict[object, model.Type] = {}
         self.globals: dict[str, Any] = getattr(sys.modules.get(cls.__module__), "__dict__", {})
@@ -44,7 +46,9 @@ class Scope:
             self._frame = referrer._frame
 
     def of_base(self, base: type) -> Scope:
-        return Scope(base, self._find, self)
+        scope = Scope(base, self._find, self)
+        scope.self_class = self.self_class
+        return scope
 
     def find_declaration(self, cls: type) -> model.Declaration[Any] | None:
         return self._find(cls, self)
@@ -54,12 +58,14 @@ class Scope:
         # Python 3.14 makes up names for the parts of an annotation that it could evaluate.
         parts = getattr(written, "__extra_names__", None)
         names: Any = ChainMap(parts, self) if parts else self  # type: ignore[arg-type]
+        # A TypedDict has its bases' annotations among its own.
+        home = sys.modules.get(getattr(written, "__forward_module__", None) or "")
         if "Union[" in text or text.count("|") > text.count("| None"):
             # The order is the tags, and typing's caches take `A | B` and `B | A` for the same.
             for clear_cache in getattr(typing, "_cleanups", ()):
                 clear_cache()
         try:
-            return eval(text, self.globals, names)
+            return eval(text, vars(home) if home else self.globals, names)
         except NameError as error:
             raise UndefinedName(str(error)) from None
         except AttributeError as error:

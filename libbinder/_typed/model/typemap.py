@@ -5,16 +5,18 @@ from __future__ import annotations
 import io
 import sys
 import typing
-from collections import abc
+from collections import Counter, OrderedDict, abc, defaultdict, deque
 from types import NoneType, UnionType
 from typing import Annotated, Any, ForwardRef, NewType, TypeVar, get_args, get_origin
 
 from libbinder._parcel import IBinder
 from libbinder._typed import model
-from libbinder._typed.model import aliases
+from libbinder._typed.model import aliases, conversions, registry, roles
 from libbinder._typed.model.files import ParcelFileDescriptor
 from libbinder._typed.model.holder import ParcelableHolder
 from libbinder._typed.model.scope import Scope
+
+Part = abc.Callable[[object], model.Type]
 
 _MAX_NESTING = 64
 
@@ -36,8 +38,15 @@ _CLASSES: dict[object, model.Type] = {
     io.BufferedRandom: _BINARY,
     io.TextIOWrapper: _TEXT,
 }
-_SEQUENCES = (list, abc.Sequence, abc.MutableSequence)
-_MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
+_SEQUENCES = (list, abc.Sequence, abc.MutableSequence, abc.Collection)
+_SETS = (set, frozenset, abc.Set, abc.MutableSet)
+_MAPPINGS = (dict, abc.Mapping, abc.MutableMapping, OrderedDict, defaultdict, Counter)
+_STREAMS = (
+    *(abc.Iterable, abc.Iterator, abc.Generator),
+    *(abc.AsyncIterable, abc.AsyncIterator, abc.AsyncGenerator),
+)
+# By name, as some exist only in newer Pythons or in typing_extensions.
+_QUALIFIERS = ("Final", "Required", "NotRequired", "ReadOnly")
 
 
 def value_type(annotation: object, scope: Scope) -> model.Type:
@@ -46,7 +55,7 @@ def value_type(annotation: object, scope: Scope) -> model.Type:
 
 
 def result_type(annotation: object, scope: Scope) -> model.Type:
-    annotation = _unwrap(annotation, scope)
+    annotation = unwrap(annotation, scope)
     return model.VOID if annotation is NoneType else value_type(annotation, scope)
 
 
@@ -58,12 +67,22 @@ def parameter_type(annotation: object, scope: Scope) -> tuple[model.Type, model.
     return kind, "in" if not markers else "out" if markers[0] is aliases.OUT else "inout"
 
 
-def _unwrap(annotation: Any, scope: Scope) -> Any:
-    """What a string, a Final, a NewType or a `type` statement stands for."""
+def qualifiers(annotation: Any, scope: Scope) -> set[str]:
+    """Which of Required, NotRequired and the like it is wrapped in."""
+    found: set[str] = set()
+    while get_origin(hint := unwrap(annotation, scope, found)) is Annotated:
+        annotation = get_args(hint)[0]
+    return found
+
+
+def unwrap(annotation: Any, scope: Scope, seen: set[str] | None = None) -> Any:
+    """What a string, a qualifier, a NewType or a `type` statement stands for."""
     for _ in range(_MAX_NESTING):
         if isinstance(annotation, str | ForwardRef):
             annotation = scope.evaluate(annotation)
-        elif get_origin(annotation) is typing.Final:
+        elif (name := getattr(get_origin(annotation), "_name", None)) in _QUALIFIERS:
+            if seen is not None:
+                seen.add(str(name))
             annotation = get_args(annotation)[0]
         elif isinstance(annotation, NewType):
             annotation = annotation.__supertype__
@@ -82,12 +101,11 @@ def _convert(
     """`directions` collects Out and InOut, and is None where they have no meaning."""
     if depth > _MAX_NESTING:
         raise TypeError("an alias cannot refer to itself; use a dataclass or a TaggedUnion")
-    hint = _unwrap(annotation, scope)
+    hint = unwrap(annotation, scope)
     origin, arguments = get_origin(hint) or hint, get_args(hint)
 
-    def element(argument: object) -> model.Type:
-        is_any = _unwrap(argument, scope) is Any
-        return model.ANY if is_any else _convert(argument, scope, depth + 1)
+    def part(argument: object) -> model.Type:
+        return _convert(argument, scope, depth + 1)
 
     if origin is Annotated:
         kind = _convert(arguments[0], scope, depth + 1, directions)
@@ -100,31 +118,79 @@ def _convert(
         if hint not in scope.variables:
             raise TypeError(f"{hint} is not a type parameter of a parcelable or a union")
         return scope.variables[hint]
+    if origin is typing.Literal:
+        return _literal(arguments, part)
+    if is_self := hint is typing.Self:
+        origin = scope.self_class
+    if hint == Any:
+        return conversions.ANY
     if not isinstance(origin, type):
         raise _unsupported(hint)
     if origin in _CLASSES:
         return _CLASSES[origin]
-    if origin in _SEQUENCES:
-        item = element(arguments[0]) if arguments else model.ANY
-        return model.Array(item, is_list=item is model.ANY)
-    if origin is tuple and arguments[1:] == (...,):
-        item = element(arguments[0])
-        return model.Array(item, is_list=item is model.ANY, container=tuple)
-    if origin in _MAPPINGS:
-        key, value = map(element, arguments or (Any, Any))
-        if key is not model.STRING and (key, value) != (model.ANY, model.ANY):
-            raise TypeError(f"the keys of {_spelling(hint)} must be str")
-        return model.Map(value)
+    if origin in (tuple, deque, *_SEQUENCES, *_SETS, *_MAPPINGS):
+        return _container(hint, part)
+    if origin is abc.Callable:  # type: ignore[comparison-overlap]
+        return _callable(arguments, scope, part)
+    if origin in _STREAMS:
+        if any(unwrap(each, scope) not in (NoneType, Any, object) for each in arguments[1:]):
+            raise TypeError("a stream's generator cannot be sent values, or return one")
+        return roles.stream_of(part(arguments[0] if arguments else Any))
     if origin is typing.IO and arguments in ((bytes,), (str,)):
         return _BINARY if arguments[0] is bytes else _TEXT
     if origin is getattr(sys.modules.get("socket"), "socket", None):
         return model.File(form="socket")
+    if origin not in registry.declared and (found := conversions.for_class(origin, arguments)):
+        return found
     declaration = scope.find_declaration(origin)
     if declaration is None:
         raise _unsupported(hint)
     if isinstance(declaration, model.Record) and declaration.parameters:
-        return declaration.instantiate(tuple(_convert(a, scope, depth + 1) for a in arguments))
+        if is_self:
+            arguments = origin.__parameters__  # type: ignore[attr-defined]
+        return declaration.instantiate(tuple(map(part, arguments)))
     return declaration
+
+
+def _container(hint: Any, part: Part) -> model.Type:
+    origin, arguments = get_origin(hint) or hint, get_args(hint)
+    if origin is tuple and hint in (tuple, typing.Tuple):  # noqa: UP006
+        return model.Array(conversions.element(conversions.ANY), container=tuple)
+    if origin is tuple and arguments[1:] != (...,):
+        return conversions.tuple_of(list(map(part, arguments)))
+    first = part(arguments[0]) if arguments else conversions.ANY
+    if origin in _SETS:
+        return conversions.set_of(first, frozenset if origin is frozenset else set)
+    if origin is deque:
+        return conversions.deque_of(first)
+    if origin in _MAPPINGS:
+        value = model.INT64 if origin is Counter else part((*arguments, Any, Any)[1])
+        return conversions.mapping_of(first, value, origin)
+    container = tuple if origin is tuple else list
+    if first is conversions.ANY:
+        return model.Array(model.ANY, is_list=True, container=container)
+    is_converted = isinstance(model.without_null(first), model.Converted)
+    return model.Array(conversions.element(first) if is_converted else first, container=container)
+
+
+def _literal(values: tuple[object, ...], part: Part) -> model.Type:
+    present = [value for value in values if value is not None]
+    if not present:
+        raise _unsupported(NoneType)
+    options = tuple(map(part, dict.fromkeys(map(type, present))))
+    kind = conversions.literal(present, options[0] if len(options) == 1 else model.Variant(options))
+    return kind if len(present) == len(values) else model.nullable(kind)
+
+
+def _callable(arguments: tuple[Any, ...], scope: Scope, part: Part) -> model.Type:
+    if not arguments or not isinstance(arguments[0], list):
+        raise TypeError("a Callable must list its parameters, as in Callable[[int], None]")
+    result = unwrap(arguments[1], scope)
+    if is_async := get_origin(result) in (abc.Awaitable, abc.Coroutine):
+        result = unwrap(get_args(result)[-1], scope)
+    # `object` is how to tell a type checker that the result is not used.
+    kind = model.VOID if result in (NoneType, object) else part(result)
+    return roles.callable_of(tuple(map(part, arguments[0])), kind, is_async)
 
 
 def _mark(kind: model.Type, marker: object, directions: list[object] | None) -> model.Type:
@@ -157,16 +223,18 @@ def _union(
     options: list[model.Type] = []
     has_none = False
     for argument in arguments:
-        if _unwrap(argument, scope) is NoneType:
+        if unwrap(argument, scope) is NoneType:
             has_none = True
             continue
         kind = _convert(argument, scope, depth + 1, directions)
         has_none |= isinstance(kind, model.Nullable)
+        if kind is conversions.ANY:
+            return kind
         kind = model.without_null(kind)
         options += kind.options if isinstance(kind, model.Variant) else [kind]
     seen: set[type] = set()
     for option in options:
-        classes = python_classes(option)
+        classes = () if is_picky(option) else python_classes(option)
         if not seen.isdisjoint(classes):
             raise TypeError(
                 f"two alternatives of the union are each a {classes[0].__name__}; use a TaggedUnion"
@@ -176,12 +244,23 @@ def _union(
     return model.nullable(kind) if has_none else kind
 
 
+def is_picky(kind: model.Type) -> bool:
+    """Whether it takes only some values of its classes, and so may share those in `A | B`."""
+    if isinstance(kind, model.Converted):
+        return kind.is_picky
+    return isinstance(kind, model.Struct) and kind.unpack is not None
+
+
 def python_classes(kind: model.Type) -> tuple[type, ...]:
     """The classes by which a value picks `kind` among the alternatives of `A | B`."""
     match kind:
         case model.Array():
             return (bytes, bytearray, memoryview) if kind.is_bytes else (list, tuple)
+        case model.Converted():
+            return kind.classes
         case model.Map():
+            return (dict,)
+        case model.Struct() if kind.unpack:
             return (dict,)
         case model.File(form="binary"):
             return io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.FileIO
@@ -208,16 +287,10 @@ def python_classes(kind: model.Type) -> tuple[type, ...]:
 
 def _unsupported(hint: Any) -> TypeError:
     origin = get_origin(hint) or hint
-    if origin is tuple:
-        advice = "use a dataclass, a NamedTuple or tuple[T, ...]"
-    elif origin is set or origin is frozenset:
-        advice = "use a list"
-    elif origin is memoryview or origin is getattr(sys.modules.get("mmap"), "mmap", None):
+    if origin is getattr(sys.modules.get("mmap"), "mmap", None):
         advice = "use bytes, which takes any buffer, or IMemory to share it"
-    elif origin is abc.Callable:
-        advice = "use an interface with one method"
-    elif origin is Any or origin is object or origin is NoneType or not isinstance(origin, type):
-        advice = "name the types that it may hold"
+    elif origin is object or origin is NoneType or not isinstance(origin, type):
+        advice = "name the types that it may hold, or use Any"
     else:
         advice = "make it a dataclass or an interface, or see register_parcelable"
     return TypeError(f"{_spelling(hint)} cannot be sent; {advice}")

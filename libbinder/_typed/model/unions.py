@@ -9,6 +9,7 @@ from libbinder._typed import model
 from libbinder._typed.model import declare, records, registry
 from libbinder._typed.model.constants import is_class_variable
 from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.libraries import FieldSpec
 from libbinder._typed.model.values import default_of
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class TaggedUnion:
         cls._fields_ = tuple(key for key, hint in hints.items() if not is_class_variable(hint))
         if not cls._fields_:
             raise TypeError(f"{cls.__qualname__} needs at least one field")
-        specs = [(key, records.class_default(cls, key)) for key in cls._fields_]
+        specs = [FieldSpec(key, records.class_default(cls, key)) for key in cls._fields_]
         for tag, key in enumerate(cls._fields_):
             setattr(cls, key, _Field(key, tag))
         tags = vars(cls).get("Tag")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from libbinder._typed import model
 from libbinder._typed.model.enums import Members
 from libbinder._typed.model.files import ParcelFileDescriptor
 from libbinder._typed.model.holder import ParcelableHolder
-from libbinder._typed.model.records import is_frozen
+from libbinder._typed.model.registry import declared
 
 _ZEROS: dict[model.Type, object] = {
     model.BOOL: False,
@@ -31,6 +32,8 @@ def make_struct(struct: model.Struct, values: Sequence[object]) -> object:
     if cls is None:
         return {field.name: value for field, value in zip(fields, values, strict=False)}
     values = [*values, *map(default_of, fields[len(values) :])]
+    if struct.build:
+        return struct.build(values)
     if issubclass(cls, tuple):
         return tuple.__new__(cls, values)
     made = cls.__new__(cls)
@@ -39,6 +42,20 @@ def make_struct(struct: model.Struct, values: Sequence[object]) -> object:
     if hasattr(cls, "__post_init__"):
         made.__post_init__()
     return made
+
+
+def struct_for(row: model.Row) -> model.Struct:
+    """A struct with the same bytes, whose values are tuples."""
+
+    def unpack(value: Sequence[object]) -> Sequence[object]:
+        if len(value) != len(fields):
+            raise ValueError(f"expected {len(fields)} elements, got {len(value)}")
+        return value
+
+    fields = [model.Field(name, name, kind) for name, kind in row.fields]
+    struct = model.Struct(row.name, tuple)
+    struct.load_members, struct.unpack, struct.build = lambda: fields, unpack, tuple
+    return struct
 
 
 def make_union(union: model.Union, tag: int, value: object) -> object:
@@ -60,6 +77,11 @@ def zero(kind: model.Type) -> Any:
             return ParcelableHolder()
         case model.Variant(options):
             return zero(options[0])
+        case model.Row():
+            return tuple(map(zero, kind.parts()))
+        case model.Converted():
+            with suppress(TypeError, ValueError, ArithmeticError):
+                return kind.from_wire(zero(kind.wire))
         case model.Enum():
             return Members(kind)[zero(kind.backing)]
         case model.Struct():
@@ -98,7 +120,7 @@ def fillable_class(kind: model.Type) -> type | None:
             return ParcelFileDescriptor
         case model.Holder():
             return ParcelableHolder
-        case model.Struct(cls=cls) if not is_frozen(cls):
+        case model.Struct(cls=cls, frozen=frozen) if not frozen:
             return cls
         case model.Union(cls=cls) | model.Custom(cls=cls):
             return cls
@@ -114,6 +136,9 @@ def fill(target: Any, value: Any) -> None:
     elif type(value) is dict or (value is None and isinstance(target, dict)):
         target.clear()
         target.update(value or ())
+    elif isinstance(struct := declared.get(type(value)), model.Struct) and struct.build:
+        for field in struct.members:
+            setattr(target, field.attribute, getattr(value, field.attribute))
     elif value is not None:
         state = object.__getstate__(value)
         for part in state if isinstance(state, tuple) else (state,):

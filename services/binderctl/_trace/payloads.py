@@ -116,7 +116,7 @@ class Payload:
         if not header.exception:
             return None
         error = from_status(header)
-        kind = (error.remote_type or type(error).__name__).rpartition(".")[2]
+        kind = (getattr(error, "remote_type", None) or type(error).__name__).rpartition(".")[2]
         return one_line(Bare(f"{kind}: {error}".removesuffix(": ")), 2 * _LONGEST_VALUE)
 
     def _read(self, slots: Sequence[Slot]) -> tuple[dict[str, Any], str]:

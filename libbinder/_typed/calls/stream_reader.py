@@ -1,0 +1,121 @@
+"""The end of a stream that is iterated over. docs/streams.md has the protocol."""
+
+from __future__ import annotations
+
+from _thread import allocate_lock
+from collections import deque
+from contextlib import suppress
+from typing import Any, NoReturn, Self
+
+from libbinder._base.codes import FLAG_ONEWAY
+from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._core.awaiting import transact_async
+from libbinder._parcel import IBinder, Parcel
+from libbinder._typed import model
+from libbinder._typed.calls.marshaller import marshaller_for, read_status
+from libbinder._typed.codec import readers
+from libbinder._typed.model.roles import CLOSE, READ
+
+
+class Stream:
+    """An iterator and an async iterator over items that another process makes.
+
+    To drop it is to close it: the source hears that its last holder has gone.
+    """
+
+    def __init__(self, binder: IBinder, interface: model.Interface) -> None:
+        self._binder: IBinder | None = binder
+        self._interface = interface
+        read, close = (marshaller_for(interface, method) for method in interface.members)
+        self._read_request, self._close_request = read.write_request, close.write_request
+        self._read_item = readers.reader_for(*read.method.result.parts())
+        self._items: deque[Any] = deque()
+        # How many items have been fetched, and what is to be raised after them.
+        self._position = 0
+        self._error: Exception | None = None
+        self._fetching = allocate_lock()
+
+    def __repr__(self) -> str:
+        return f"<stream {self._interface}{', ended' * (self._binder is None)}>"
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Any:
+        if not self._items and (binder := self._begin_fetch()):
+            try:
+                self._take(binder._transact(READ, self._read_request(self._position), 0))
+            except BinderError as error:
+                self._note_failure(error)
+                raise
+            finally:
+                self._fetching.release()
+        return self._items.popleft() if self._items else self._end(StopIteration)
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Any:
+        if not self._items and (binder := self._begin_fetch()):
+            try:
+                self._take(await transact_async(binder, READ, self._read_request(self._position)))
+            except BinderError as error:
+                self._note_failure(error)
+                raise
+            finally:
+                self._fetching.release()
+        return self._items.popleft() if self._items else self._end(StopAsyncIteration)
+
+    def close(self) -> None:
+        binder, self._binder, self._error = self._binder, None, None
+        self._items.clear()
+        if binder is not None:
+            with suppress(BinderError):  # Its release says the same.
+                binder._transact(CLOSE, self._close_request(), FLAG_ONEWAY)
+
+    async def aclose(self) -> None:
+        """It has no `await`, so it works in a task that is being cancelled."""
+        self.close()
+
+    def unread_binder(self, interface: model.Interface) -> IBinder | None:
+        """For passing it on as an `interface`, with this process out of the way."""
+        is_whole = not self._position and interface.name == self._interface.name
+        return self._binder if is_whole else None
+
+    def _begin_fetch(self) -> IBinder | None:
+        binder = self._binder
+        if binder is not None and not self._fetching.acquire(blocking=False):
+            raise RuntimeError("another thread or task is already waiting for this stream")
+        return binder
+
+    def _take(self, reply: Parcel | None) -> None:
+        if reply is None or self._binder is None:  # It was closed meanwhile.
+            return
+        read, append, data = self._read_item, self._items.append, reply._data
+        try:
+            read_status(reply)
+            count = reply._take_count(4)
+            at = reply._position
+            for _ in range(count):
+                item, at = read(reply, data, at, 0)
+                if reply._offsets:
+                    readers.catch_up(reply, at)
+                append(item)
+        except readers.LOW_LEVEL_ERRORS as error:
+            self._binder, self._error = None, readers.as_parcel_error(error)
+        except Exception as error:
+            self._binder, self._error = None, error
+        else:
+            self._position += count
+            self._binder = self._binder if count else None
+
+    def _note_failure(self, error: BinderError) -> None:
+        if not isinstance(error, CallTimeoutError):  # After that, the same read can be made again.
+            self._binder = None
+
+    def _end(self, stop: type[Exception]) -> NoReturn:
+        error, self._error = self._error, None
+        try:
+            raise stop if error is None else error
+        finally:
+            del error  # Or the exception and this frame would keep each other alive.

@@ -1,0 +1,137 @@
+"""The fields of attrs classes, pydantic models and msgspec structs, and how each library checks a
+value that has arrived. None is imported here: whoever has such a class has done that.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Annotated, Any, NamedTuple, get_args
+
+from libbinder._typed import model
+from libbinder._typed.model import typemap
+from libbinder._typed.model.hints import annotations_of
+from libbinder._typed.model.scope import Scope
+
+
+class FieldSpec(NamedTuple):
+    attribute: str
+    # Makes its default.
+    default: Callable[[], Any] | None = None
+    # Its annotation, if that is not the one in the class's body.
+    hint: object = None
+
+
+def always(value: object) -> Callable[[], Any]:
+    return lambda: value
+
+
+def read(struct: model.Struct, scope: Scope) -> list[FieldSpec] | None:
+    """Set how the struct is built, and give its fields; or None if it is no library's."""
+    cls: Any = struct.cls
+    if hasattr(cls, "__attrs_attrs__"):
+        return _read_attrs(struct, cls)
+    if hasattr(cls, "__pydantic_fields__"):
+        return _read_pydantic(struct, cls)
+    if hasattr(cls, "__struct_fields__"):
+        return _read_msgspec(struct, cls, scope)
+    return None
+
+
+def _read_attrs(struct: model.Struct, cls: Any) -> list[FieldSpec]:
+    attr, fields = sys.modules["attr"], cls.__attrs_attrs__
+    # A class that caches its hash expects `__init__` to have made room for it.
+    hash_names = getattr(getattr(cls.__hash__, "__code__", None), "co_names", ())
+    caches = [name for name in hash_names if name == "_attrs_cached_hash"]
+
+    def build(row: list[Any]) -> object:
+        """Not by `__init__`, as the values have been through their converters already."""
+        made = cls.__new__(cls)
+        for field, value in zip(fields, row, strict=True):
+            object.__setattr__(made, field.name, value)
+        for name in caches:
+            object.__setattr__(made, name, None)
+        attr.validate(made)
+        if hasattr(cls, "__attrs_post_init__"):
+            made.__attrs_post_init__()
+        return made
+
+    def default_of(field: Any) -> Callable[[], Any] | None:
+        if isinstance(field.default, attr.Factory):
+            return None if field.default.takes_self else field.default.factory
+        return None if field.default is attr.NOTHING else always(field.default)
+
+    annotated = {name for owner in cls.__mro__[:-1] for name in annotations_of(owner)}
+    struct.build, struct.frozen = build, cls.__setattr__.__name__ == "_frozen_setattrs"
+    return [
+        FieldSpec(each.name, default_of(each), None if each.name in annotated else each.type)
+        for each in fields
+    ]
+
+
+def _read_pydantic(struct: model.Struct, cls: Any) -> list[FieldSpec]:
+    if cls.model_config.get("extra") == "allow":
+        raise TypeError(f"{cls.__qualname__} allows extra fields, which would be lost")
+    specs = []
+    for name, field in cls.__pydantic_fields__.items():
+        has_default = not (field.is_required() or field.default_factory_takes_validated_data)
+        default = partial(field.get_default, call_default_factory=True) if has_default else None
+        hint = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+        specs.append(FieldSpec(name, default, hint))
+    struct.frozen = cls.model_config.get("frozen", False)
+    if cls.__pydantic_root_model__:
+        struct.build = lambda row: cls.model_validate(row[0])
+    else:
+        struct.build = partial(_validate_by_name, cls, [spec.attribute for spec in specs])
+    return specs
+
+
+def read_pydantic_dataclass(struct: model.Struct, specs: list[FieldSpec]) -> None:
+    cls: Any = struct.cls
+    if "__pydantic_validator__" in vars(cls):
+        struct.build = partial(_validate_by_name, cls, [spec.attribute for spec in specs])
+
+
+def _validate_by_name(cls: Any, names: list[str], row: list[Any]) -> object:
+    fields = dict(zip(names, row, strict=True))
+    validate = cls.__pydantic_validator__.validate_python
+    return validate(fields, strict=False, by_name=True, by_alias=False)
+
+
+def _read_msgspec(struct: model.Struct, cls: Any, scope: Scope) -> list[FieldSpec]:
+    msgspec, names = sys.modules["msgspec"], cls.__struct_fields__
+
+    def has_constraints(hint: object) -> bool:
+        return isinstance(hint, msgspec.Meta) or any(map(has_constraints, get_args(hint)))
+
+    @cache
+    def constrained() -> dict[str, object]:
+        hints = {
+            name: typemap.unwrap(hint, scope.of_base(owner))
+            for owner in reversed(cls.__mro__[:-1])
+            for name, hint in annotations_of(owner).items()
+            if name in names
+        }
+        return {name: hint for name, hint in hints.items() if has_constraints(hint)}
+
+    def build(row: list[Any]) -> object:
+        """To convert the whole would refuse fields of types that msgspec does not know."""
+        fields = dict(zip(names, row, strict=True))
+        for name, hint in constrained().items():
+            try:
+                msgspec.convert(fields[name], hint)
+            except msgspec.ValidationError as error:
+                raise ValueError(f"{cls.__qualname__}.{name}: {error}") from None
+        return cls(**fields)
+
+    def default_of(value: Any) -> Callable[[], Any] | None:
+        if type(value).__module__.startswith("msgspec"):
+            return getattr(value, "factory", None)
+        return always(value)
+
+    defaults = dict(zip(reversed(names), reversed(cls.__struct_defaults__), strict=False))
+    struct.build, struct.frozen = build, cls.__struct_config__.frozen
+    return [
+        FieldSpec(name, default_of(defaults[name]) if name in defaults else None) for name in names
+    ]
