@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from libbinder._base.address import SOCKET_VARIABLE
-from libbinder._base.context import timeout as call_timeout
 from libbinder._base.errors import BinderError, ServiceNotFoundError
-from libbinder._base.waiting import attempts
 from libbinder._core.process import leave_bus
-from libbinder._core.process_state import ProcessState
+from libbinder._launch.bus import START_SECONDS, Argument, PrivateBus
+from libbinder._launch.group import Group
 from libbinder._parcel import IBinder
 from libbinder._services.client import default_service_manager
 from libbinder._transport.query import query
 
 __all__ = ["Bus", "private_bus"]
 
-_START_SECONDS = 30.0
 _STOP_SECONDS = 5.0
-
-Argument = str | os.PathLike[str]
 
 
 class Bus:
@@ -37,17 +31,9 @@ class Bus:
     binderd: subprocess.Popen[Any]
     servicemanager: subprocess.Popen[Any]
 
-    def __init__(self, socket: str) -> None:
+    def __init__(self, socket: str, _group: Group | None = None) -> None:
         self.socket = socket
-        self._processes: list[subprocess.Popen[Any]] = []
-        # Leads the process group of everything on the bus, and kills it if this process dies.
-        self._warden = subprocess.Popen(
-            ["/bin/sh", "-c", "read -r _; kill -KILL 0"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            process_group=0,
-        )
+        self._group = _group or Group()
 
     @property
     def env(self) -> dict[str, str]:
@@ -63,13 +49,9 @@ class Bus:
         if os.sep not in program:
             program = shutil.which(program, path=os.path.dirname(sys.executable)) or program
         options["env"] = {SOCKET_VARIABLE: self.socket, **(options.get("env") or self.env)}
-        if not options.get("start_new_session"):
-            options.setdefault("process_group", self._warden.pid)
-        process = subprocess.Popen([program, *arguments], **options)
-        self._processes.append(process)
-        return process
+        return self._group.start([program, *arguments], **options)
 
-    def wait_for_service(self, name: str, timeout: float = _START_SECONDS) -> IBinder:
+    def wait_for_service(self, name: str, timeout: float = START_SECONDS) -> IBinder:
         """The service, once it is registered. Raises ServiceNotFoundError after `timeout`."""
         found = default_service_manager().wait_for_service(name, timeout)
         if found is None:
@@ -81,37 +63,12 @@ class Bus:
         stats: dict[str, Any] = query("stats", self.socket)
         return stats
 
-    def _start(
-        self, binderd_options: Sequence[Argument], manager_options: Sequence[Argument]
-    ) -> None:
-        # Started together, as they may be, so that their imports overlap.
-        self.binderd = self.spawn([sys.executable, "-P", "-m", "binderd", *binderd_options])
-        self.servicemanager = self.spawn(
-            [sys.executable, "-P", "-m", "servicemanager", *manager_options]
-        )
-        self._wait_until(lambda: ProcessState.self().get_context_object().ping_binder())
-        # The test starts with no connection, and is free to choose how it makes one.
-        leave_bus()
-        self._wait_until(self._check_that_we_have_left)
-
     def _check_that_we_have_left(self) -> None:
         if any(process["pid"] == os.getpid() for process in self.stats()["processes"]):
             raise BinderError(0, "binderd still counts this process")
 
-    def _wait_until(self, succeeds: Callable[[], object]) -> None:
-        for _ in attempts(_START_SECONDS, longest_pause=0.01):
-            for name, server in ("binderd", self.binderd), ("servicemanager", self.servicemanager):
-                if server.poll() is not None:
-                    raise RuntimeError(
-                        f"{name} exited with status {server.returncode} at its start"
-                    )
-            with suppress(BinderError), call_timeout(_START_SECONDS):
-                succeeds()
-                return
-        raise TimeoutError(f"the bus at {self.socket} did not start in {_START_SECONDS:g} s")
-
     def _stop(self) -> None:
-        for process in reversed(self._processes):
+        for process in reversed(self._group.processes):
             process.terminate()
             process.send_signal(signal.SIGCONT)  # The test may have stopped it.
             try:
@@ -122,26 +79,7 @@ class Bus:
             for pipe in filter(None, (process.stdin, process.stdout, process.stderr)):
                 with suppress(OSError):
                     pipe.close()
-        os.killpg(self._warden.pid, signal.SIGKILL)  # Whatever they had started in turn.
-        self._warden.communicate()
-
-
-class _CurrentBus:
-    """Unpickled in a child of multiprocessing, it names the bus that the parent is on."""
-
-    def __reduce__(self) -> tuple[Callable[..., _CurrentBus], tuple[str | None]]:
-        return _name_bus, (os.environ.get(SOCKET_VARIABLE),)
-
-
-def _name_bus(socket: str | None) -> _CurrentBus:
-    if socket is None:
-        os.environ.pop(SOCKET_VARIABLE, None)
-    else:
-        os.environ[SOCKET_VARIABLE] = socket
-    # A fork server's children get the environment from when it started, but these settings afresh.
-    settings = getattr(multiprocessing.current_process(), "_config", {})
-    settings[SOCKET_VARIABLE] = current = _CurrentBus()
-    return current
+        self._group.kill()
 
 
 @contextmanager
@@ -157,18 +95,17 @@ def private_bus(
     Proxies from before the block are dead inside it, and those from inside it are dead after it.
     `strict` and `shared` are binderd's options.
     """
-    folder = tempfile.mkdtemp(prefix="binder-")
-    os.chmod(folder, 0o755 if shared else 0o700)
-    bus = Bus(os.path.join(folder, "socket"))
-    outer = os.environ.get(SOCKET_VARIABLE)
-    try:
-        leave_bus()
-        _name_bus(bus.socket)
-        flags = ["--strict"] * strict + ["--shared"] * shared
-        bus._start([*flags, *binderd_args], servicemanager_args)
-        yield bus
-    finally:
-        leave_bus()
-        bus._stop()
-        _name_bus(outer)
-        shutil.rmtree(folder, ignore_errors=True)
+    with closing(PrivateBus()) as private:
+        bus = Bus(private.socket, private.group)
+        try:
+            flags = ["--strict"] * strict
+            private.start([*flags, *binderd_args], servicemanager_args, shared=shared)
+            bus.binderd, bus.servicemanager = private.servers.values()
+            private.wait_until_ready()
+            # The test starts with no connection, and is free to choose how it makes one.
+            leave_bus()
+            private.wait_until(bus._check_that_we_have_left)
+            yield bus
+        finally:
+            leave_bus()
+            bus._stop()

@@ -85,6 +85,7 @@ def test_the_bus_dies_with_a_killed_test_process(tmp_path):
     for pidfd in pidfds:
         assert select.select([pidfd], [], [], PATIENCE)[0]
         os.close(pidfd)
+    eventually(lambda: os.listdir(tmp_path), [])
 
 
 def test_the_fixture_needs_no_conftest(tmp_path):

@@ -1,0 +1,1 @@
+"""Starting processes that leave nothing behind, and a bus made of them."""
