@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import libbinder
+from libbinder._base import chores
 from libbinder._native.syscalls import pidfd_open
 from libbinder.testing import private_bus
 from tests.support.probe import Probe
@@ -42,6 +43,8 @@ def test_one_bus_after_another_leaves_no_thread_or_descriptor(tmp_path):
         gc.collect()
         return open_descriptors(os.getpid()), len(os.listdir("/proc/self/task"))
 
+    chores.keep_thread()  # The first thread pool of a process starts this one for good.
+    eventually(chores._chores._running.locked)
     descriptors, threads = held()
     for _ in range(2):
         with private_bus() as bus, Peers(bus, tmp_path) as peers:
