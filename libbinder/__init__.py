@@ -39,6 +39,7 @@ from libbinder._services.interfaces import (
     ServiceDebugInfo,
 )
 from libbinder._services.simple import add_service, get_service, serve
+from libbinder._spawn.entry import spawn
 from libbinder._typed.calls.awaiting import async_method, call_async, serve_async, wait_for_death
 from libbinder._typed.calls.exceptions import RemoteError, ServiceSpecificError
 from libbinder._typed.calls.objects import (
@@ -149,6 +150,7 @@ __all__ = [
     "register_parcelable",
     "serve",
     "serve_async",
+    "spawn",
     "timeout",
     "transaction_code",
     "wait_for_death",

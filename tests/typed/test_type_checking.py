@@ -81,6 +81,8 @@ async def main(binder: libbinder.IBinder) -> None:
     assert_type(Setting().labels, list[str])
     calc.watch(Duck())
     libbinder.as_binder(calc).link_to_death(print)
+    with libbinder.spawn(Duck, IListener) as listener:
+        assert_type(listener, IListener)
     await libbinder.wait_for_death(calc)
     await libbinder.serve_async()
 """
@@ -108,6 +110,7 @@ async def main(binder: libbinder.IBinder | None) -> None:
     await libbinder.call_async(calc.add, "1")  # wrong
     other: str = await libbinder.call_async(calc.add, 1)  # wrong
     libbinder.interface_cast(ICalc, binder).add(1)  # wrong
+    libbinder.spawn(Calc(), ICalc)  # wrong
 """
 
 

@@ -1,0 +1,1 @@
+"""`spawn`: an object in a child process. `import libbinder` loads only `entry`."""
