@@ -22,6 +22,10 @@ from libbinder._core.threads import Threads
 _DEFAULT_MAX_THREADS = 15
 # Keeps a fault that ends every thread from filling the log.
 _REPLACEMENT_PAUSE = 0.1
+_NO_POOL_UNDER_GEVENT = (
+    "the thread pool cannot run under gevent, which must patch before the first call,"
+    " and needs binderd rather than the kernel's driver"
+)
 
 
 class PoolSettings:
@@ -70,6 +74,9 @@ class Pool:
 
     def serve(self, word: int = BC_ENTER_LOOPER, to_intake: bool = False) -> None:
         """Serve on this thread until the session ends."""
+        if greenlets.are_threads() and not self._session.link.is_cooperative:
+            log_warning(_NO_POOL_UNDER_GEVENT)
+            threading.Event().wait()  # To wait at the driver would stop every greenlet for good.
         thread = self._threads.current_when_possible()
         thread.become_looper(word)
         looper = Looper(thread, self.summon, self._on_summoned)

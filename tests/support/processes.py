@@ -113,6 +113,9 @@ class Peers:
         """Run `source`, which has libbinder's names, `service(name)` and `say(...)`."""
         path = self._folder / f"script{next(_numbers)}.py"
         path.write_text(_PRELUDE + textwrap.dedent(source))
+        return self.program(path, *arguments)
+
+    def program(self, path, *arguments):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
         return Script(*self._python(path, *map(str, arguments), **pipes))
 

@@ -19,7 +19,7 @@ from libbinder._typed.codec.blame import blame
 from libbinder._typed.codec.readers import read_value
 from libbinder._typed.codec.writers import write_value
 from libbinder._typed.model.conversions import ANY
-from libbinder._typed.model.error_classes import FIELDS, by_name, marks_of
+from libbinder._typed.model.error_classes import FIELDS, builtin_fields, by_name, marks_of
 
 # So that a reply about a huge value still fits the caller's receive area.
 _MOST_BUILTIN_BYTES = 70_000
@@ -32,7 +32,7 @@ def write(error: BaseException, message: str, reply: Parcel) -> None:
     if not marks and (passed_on := vars(error).get("_details")):
         reply.write(passed_on)
         return
-    plain = {key: value for key, value in _builtin_fields(error, bool(marks)) if _fits(value)}
+    plain = {key: value for key, value in _plain_fields(error, bool(marks)) if _fits(value)}
     if plain == {"args": (message,)} and not marks:
         return
     write_value(ANY, reply, plain)
@@ -50,19 +50,17 @@ def write(error: BaseException, message: str, reply: Parcel) -> None:
             reply.append_from(part)
 
 
-def _builtin_fields(error: BaseException, is_marked: bool) -> list[tuple[str, object]]:
+def _plain_fields(error: BaseException, is_marked: bool) -> list[tuple[str, object]]:
     lineage = type(error).__mro__
-    fields = [(name, getattr(error, name)) for base in lineage for name in FIELDS.get(base, ())]
+    fields = list(builtin_fields(error).items())
     fields += [("class", base.__name__) for base in lineage if base in FIELDS][:1]
-    fields += [("characters_written", getattr(error, "characters_written", None))]
-    fields += (
-        [("status", int(error.status))] if isinstance(error, BinderError) and is_marked else []
-    )
+    if is_marked and isinstance(error, BinderError) and hasattr(error, "status"):
+        fields.append(("status", int(error.status)))
     # A class that words its own message may keep more in `args` than it means to show.
     wording = next(base for base in lineage if "__str__" in vars(base))
     if is_marked or wording.__module__.partition(".")[0] in ("builtins", "libbinder"):
         fields.append(("args", error.args))
-    return [(name, value) for name, value in fields if value is not None]
+    return fields
 
 
 def _fits(value: object) -> bool:
@@ -124,10 +122,7 @@ def _read_marked(reply: Parcel) -> tuple[Any, dict[str, object]] | None:
 
 
 def _checked(plain: dict[str, Any], cls: type) -> dict[str, object]:
-    kinds: dict[str, Any] = {
-        "args": tuple,
-        "characters_written": int if issubclass(cls, OSError) else (),
-    }
+    kinds: dict[str, Any] = {"args": tuple}
     for base in cls.__mro__:
         kinds |= FIELDS.get(base, {})
     fields = {

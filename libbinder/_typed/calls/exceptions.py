@@ -16,7 +16,7 @@ from libbinder._base.context import caller
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.text import printable, printable_lines
 from libbinder._parcel import ExceptionCode, Parcel, Status
-from libbinder._typed.model.error_classes import FIELDS, marks_of
+from libbinder._typed.model.error_classes import builtin_fields, marks_of
 
 _HEADING = r"Python exception (\S+) \((\w+)(?:, errno (\d{1,9}))?\)\n?"
 # So that a reply about a huge value still fits the caller's receive area.
@@ -69,11 +69,8 @@ class RemoteError(BinderError):
         natural = vars(type(self)).get("_natural")
         if natural is None:
             return super().__reduce__()
-        slots = {
-            name: getattr(self, name) for base in natural.__mro__ for name in FIELDS.get(base, ())
-        }
-        state = {name: value for name, value in slots.items() if value is not None}
-        return _remote, (natural, self.message), {**state, "args": self.args, **self.__dict__}
+        state = {**builtin_fields(self), "args": self.args, **self.__dict__}
+        return _remote, (natural, self.message), state
 
 
 class ServiceSpecificError(RemoteError):

@@ -75,7 +75,7 @@ def write(parcel: Parcel, value: Any, depth: int, typed: Write, exact: bool = Fa
         _write_sized(parcel, value, depth, typed, exact)
         return
     elif (scalar := python_scalar(value)) is not value:
-        write(parcel, scalar, depth, typed)
+        write(parcel, scalar, depth, typed, exact)
         return
     else:
         try:

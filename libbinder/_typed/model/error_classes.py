@@ -25,6 +25,7 @@ _PLACE: dict[str, Any] = {
 # What built-in exceptions hold beside their `args`, and what each may be.
 FIELDS: dict[type, dict[str, type | tuple[type, ...]]] = {
     OSError: {"errno": object, "strerror": object, "filename": object, "filename2": object},
+    BlockingIOError: {"characters_written": int},
     ImportError: {"msg": str, "name": str, "path": str},
     AttributeError: {"name": str},
     NameError: {"name": str},
@@ -69,3 +70,9 @@ def exception(name: str) -> Callable[[ErrorClassT], ErrorClassT]:
 def marks_of(cls: type) -> list[model.Struct]:
     """The marked classes that `cls` is or inherits from, the nearest first."""
     return [_by_class[base] for base in cls.__mro__ if base in _by_class]
+
+
+def builtin_fields(error: BaseException) -> dict[str, object]:
+    """Those of `FIELDS` that it has set."""
+    names = (name for base in type(error).__mro__ for name in FIELDS.get(base, ()))
+    return {name: value for name in names if (value := getattr(error, name, None)) is not None}

@@ -139,7 +139,8 @@ def _methods(
 
     code = max([specials.FIRST_CODE - 1, *methods])
     is_first_try, declaration.was_read = not declaration.was_read, True
-    for attribute, owner in special.items():
+    for attribute in [each for each in special if each not in ordinary]:
+        owner = special[attribute]
         for accessor, function in specials.remote_parts(vars(owner)[attribute]):
             method = new_method(attribute, owner, function, code + 1)
             code, method.is_special, method.accessor = method.code, True, accessor
@@ -150,7 +151,8 @@ def _methods(
                 if accessor or (is_first_try and isinstance(error, UndefinedName)):
                     with resolution.of(cls.__qualname__):
                         raise
-                declaration.uncarried[attribute] = str(error)
+                else:
+                    declaration.uncarried[attribute] = str(error)
             else:
                 methods[code] = method
     resolution.finish()

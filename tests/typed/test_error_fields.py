@@ -1,0 +1,197 @@
+"""Exceptions that keep their fields, their class and their code."""
+
+import copy
+import errno
+import pickle
+import traceback
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import ClassVar, Protocol
+
+import pytest
+
+import libbinder
+from libbinder import BinderError, ExceptionCode, Parcel, RemoteError, Status
+from libbinder._typed.model import error_classes
+from tests.typed.support import proxy_for, tapped
+
+
+@libbinder.interface("t.IRun")
+class IRun(Protocol):
+    def run(self) -> None: ...
+
+
+class Run(IRun):
+    def __init__(self, run):
+        self.run = run
+
+
+def raising(error):
+    def fail():
+        raise error
+
+    return proxy_for(IRun, Run(fail))
+
+
+def caught_from(proxy):
+    with pytest.raises(Exception) as caught:
+        proxy.run()
+    return caught.value
+
+
+def relayed(proxy):
+    return proxy_for(IRun, Run(proxy.run))
+
+
+@libbinder.exception("t.OutOfStock")
+class OutOfStock(LookupError):
+    KIND: ClassVar[str] = "stock"
+    item: str
+    left: int
+
+    def __init__(self, *, order):
+        super().__init__(f"no {order[0]}")
+        self.item, self.left = order
+
+
+@libbinder.exception("t.Discontinued")
+class Discontinued(OutOfStock):
+    since: "date | None" = None
+
+
+@libbinder.exception("t.Frozen")
+@dataclass(frozen=True)
+class Frozen(Exception):
+    message: int
+
+
+@libbinder.exception("t.Missing")
+class Missing(FileNotFoundError):
+    def __new__(cls, only):
+        return super().__new__(cls, errno.ENOENT, "gone", only)
+
+
+@libbinder.exception("t.Coded")
+class Coded(libbinder.ServiceSpecificError):
+    owner: libbinder.IBinder
+
+
+def test_marked_class_arrives_as_itself(caplog):
+    for proxy in (direct := raising(OutOfStock(order=("tea", 2)))), relayed(direct):
+        error = caught_from(proxy)
+        assert (type(error), error.item, error.left, str(error)) == (OutOfStock, "tea", 2, "no tea")
+        assert "in fail" in error.remote_traceback
+        assert "in fail" in "".join(traceback.format_exception(error))
+        assert error.exception_code == ExceptionCode.ILLEGAL_STATE
+    assert not caplog.records
+
+
+def test_whatever_its_constructor_and_its_bases():
+    assert caught_from(raising(Frozen(5))) == Frozen(5)
+    missing = caught_from(raising(Missing("a.txt")))
+    assert (type(missing), missing.errno, missing.filename) == (Missing, errno.ENOENT, "a.txt")
+    sent = Coded(7, "seven")
+    assert not hasattr(caught_from(raising(sent)), "owner")
+    sent.owner = libbinder.BBinder()
+    coded = caught_from(raising(sent))
+    assert (type(coded), coded.code, str(coded), coded.owner) == (Coded, 7, str(sent), sent.owner)
+
+
+def test_caller_gets_the_nearest_class_that_it_knows(monkeypatch):
+    class Unmarked(Discontinued):
+        pass
+
+    proxy = raising(Unmarked(order=("tea", 0)))
+    assert type(caught_from(proxy)) is Discontinued
+    monkeypatch.delitem(error_classes.by_name, "t.Discontinued")
+    assert type(caught_from(proxy)) is OutOfStock
+    monkeypatch.delitem(error_classes.by_name, "t.OutOfStock")
+    unknown = caught_from(proxy)
+    assert isinstance(unknown, LookupError) and isinstance(unknown, RemoteError)
+    assert (str(unknown), unknown.remote_type.endswith(".Unmarked")) == ("no tea", True)
+    monkeypatch.undo()
+    assert caught_from(raising(unknown)).item == "tea"  # It passed through a stranger whole.
+
+
+def test_field_that_cannot_be_sent_is_logged_and_the_error_still_arrives(caplog):
+    error = caught_from(raising(OutOfStock(order=("tea", "two"))))
+    assert isinstance(error, LookupError) and str(error) == "no tea"
+    assert "t.OutOfStock cannot arrive as itself: its fields['left']: expected int" in caplog.text
+
+
+def test_misuse():
+    with pytest.raises(TypeError, match="with a name"):
+        libbinder.exception(OutOfStock)
+    with pytest.raises(TypeError, match="not an Exception"):
+        libbinder.exception("t.X")(KeyboardInterrupt)
+    with pytest.raises(TypeError, match=r"Bad\.span: range cannot be sent"):
+
+        @libbinder.exception("t.Bad")
+        class Bad(Exception):
+            span: range
+
+
+def raised_by(code):
+    try:
+        exec(code)
+    except Exception as error:
+        return error
+
+
+@pytest.mark.parametrize(
+    ("error", "names"),
+    [
+        (KeyError("abc"), ""),
+        (KeyError((1, Path("a"))), ""),
+        (ValueError(), ""),
+        (ValueError("a", 2), ""),
+        (raised_by("open('/no/such')"), "errno strerror filename"),
+        (OSError(errno.EXDEV, "far", Path("a"), None, b"b"), "errno filename filename2"),
+        (BlockingIOError(errno.EAGAIN, "full", 3), "characters_written"),
+        (raised_by("import no_such"), "name path msg"),
+        (raised_by("(1).nope"), "name"),
+        (raised_by("nope"), "name"),
+        (raised_by("b'\\xff'.decode()"), "encoding object start end reason"),
+        (raised_by("1 +* 2"), "msg lineno offset filename text"),
+    ],
+    ids=repr,
+)
+def test_builtin_keeps_its_fields(error, names):
+    direct = caught_from(raising(error))
+    copies = copy.copy(direct), pickle.loads(pickle.dumps(direct))
+    for got in direct, caught_from(relayed(raising(error))), *copies:
+        assert isinstance(got, type(error)) and isinstance(got, RemoteError)
+        assert (str(got), repr(got)) == (str(error), repr(error))
+        for name in "args", *names.split():
+            assert getattr(got, name) == getattr(error, name)
+        assert traceback.format_exception(got)
+
+
+def test_args_that_are_objects_large_or_hidden_stay_behind():
+    class Discreet(ValueError):
+        def __str__(self):
+            return "wrong password"
+
+    for error in KeyError(object()), KeyError(libbinder.BBinder()), Discreet("hunter2"):
+        assert caught_from(raising(error)).args == (str(error),)
+    assert len(caught_from(raising(KeyError("x" * 10**6))).args[0]) < 10**5
+
+
+def answering(status, rest=b""):
+    reply = Parcel()
+    status.write_to(reply)
+    return tapped(IRun, reply=(bytes(reply) + rest).hex())[0]
+
+
+@pytest.mark.parametrize("code", [*(each for each in ExceptionCode if each), -42])
+def test_code_passes_through_a_python_service(code):
+    error = caught_from(relayed(relayed(answering(Status(code, "why", 9)))))
+    assert (error.exception_code, error.message) == (code, "why")
+
+
+@pytest.mark.parametrize("rest", ["ffffff7f", "01000000ffffffff", "010000000100000005000000"])
+def test_fields_that_make_no_sense_do_not_hide_the_error(rest):
+    status = Status(ExceptionCode.ILLEGAL_STATE, "why", 0, "Python exception KeyError (KeyError)")
+    error = caught_from(answering(status, bytes.fromhex(rest)))
+    assert isinstance(error, KeyError) and isinstance(error, BinderError) and str(error) == "why"
