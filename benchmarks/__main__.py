@@ -26,6 +26,8 @@ _CASES |= {
         cases.large,
         cases.throughput,
         cases.oneway,
+        cases.stream,
+        cases.array,
         cases.idle,
         cases.startup,
         scale.scale,

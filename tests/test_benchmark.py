@@ -26,6 +26,12 @@ def test_every_shape_runs(name):
         assert min(samples.times[each]) > 0 and min(samples.cpu[each]) > 0
 
 
+@pytest.mark.parametrize(("call", "others"), [("stream", []), ("array", [MANAGERS])])
+def test_streams_and_arrays_run(call, others):
+    with arena([BINDER, *others], Load(call)) as contenders:
+        assert all(each.run(1 << 18 if others else 32, 0)[0].times for each in contenders)
+
+
 @pytest.mark.parametrize("caller", ["thread", "asyncio"])
 def test_a_wrong_answer_is_noticed(caller):
     contender = SimpleNamespace(connect=lambda address, load: [bytes.upper])

@@ -1,4 +1,4 @@
-"""Runs examples/music_player, and holds the tutorial to it."""
+"""Runs examples/worker_pool and examples/music_player, and holds the tutorial to the second."""
 
 import re
 import subprocess
@@ -32,6 +32,19 @@ def client(clean_bus):
         return process.returncode, output
 
     return run
+
+
+def test_worker_pool(clean_bus):
+    process = clean_bus.spawn([sys.executable, ROOT / "examples/worker_pool/pool.py"], **CAPTURED)
+    output, errors = process.communicate()
+    assert (process.returncode, errors) == (0, "")
+    assert ": 10 of 10\n" in output
+    assert output.splitlines()[-4:] == [
+        "plain: the edge is now [57, 85, 115, 143], after 0 lost workers",
+        "killed: the edge is now [74, 91, 109, 126], after 1 lost workers",
+        "cancelled: stopped",
+        "bad: refused, with the shape (3,)",
+    ]
 
 
 def test_play_and_stop(clean_bus, service, client):

@@ -12,8 +12,20 @@ from statistics import median, quantiles
 from tempfile import TemporaryDirectory
 
 from benchmarks.ipc import shapes
-from benchmarks.ipc.arena import BINDER, DBUS, FLOOR, MODULES, PEERS, PYRO, STRICT, arena, turns
-from benchmarks.ipc.contenders import POSTS, SMALL, Load
+from benchmarks.ipc.arena import (
+    BINDER,
+    DBUS,
+    FLOOR,
+    GRPC,
+    MANAGERS,
+    MODULES,
+    PEERS,
+    PYRO,
+    STRICT,
+    arena,
+    turns,
+)
+from benchmarks.ipc.contenders import ITEMS, POSTS, SMALL, Load
 from benchmarks.ipc.report import Ratio, Result, Table
 from benchmarks.ipc.shapes import medians, take_turns
 
@@ -106,6 +118,24 @@ def oneway(effort: int) -> Iterator[Result]:
             rates[contender.name].append(POSTS / contender.run(SMALL, 0)[0].seconds)
     yield Table("Oneway calls, counted at the receiver", "calls per second", medians(rates))
     yield _against_best("Oneway calls", medians(rates), 3.0, higher=True)
+
+
+def stream(effort: int) -> Iterator[Result]:
+    rates: dict[str, list[float]] = defaultdict(list)
+    with arena([BINDER, STRICT, GRPC], Load("stream")) as contenders:
+        for contender in turns(contenders, effort):
+            rates[contender.name] += [ITEMS / each for each in contender.run(SMALL, 0.2)[0].times]
+    yield Table("A stream of 32-byte items", "items per second", medians(rates))
+    yield _against_best("Streamed items", medians(rates), 5.0, higher=True)
+
+
+def array(effort: int) -> Iterator[Result]:
+    times: dict[str, list[float]] = defaultdict(list)
+    with arena([BINDER, MANAGERS], Load("array")) as contenders:
+        for contender in turns(contenders, effort):
+            times[contender.name] += [each * 1e3 for each in contender.run(64 << 20, 1)[0].times]
+    yield Table("Echo of a 64 MiB array, median", "ms", medians(times))
+    yield _against_best("64 MiB array echo", medians(times), 0.3)
 
 
 def idle(effort: int) -> Iterator[Result]:

@@ -22,11 +22,21 @@ from benchmarks.ipc.contenders import Address, AsyncCall, Call, Load
 
 
 class Round(NamedTuple):
-    argument: bytes | int
-    expected: bytes
+    argument: object
+    expected: object
     end: float
     # If not 0, calls begin this far apart, however long each takes.
     period: float
+
+
+class _ArrayOf:
+    __array_ufunc__ = None  # So that numpy leaves the comparison to us.
+
+    def __init__(self, payload: bytes) -> None:
+        self._payload = payload
+
+    def __eq__(self, array: Any) -> bool:
+        return bool(array.tobytes() == self._payload)
 
 
 # Is given no times once the client has connected, and then the time of each call in a round.
@@ -128,11 +138,16 @@ def _be_a_client(contender: Any, socket: str, load: Load) -> None:
             for line in sys.stdin:
                 size, seconds, period = json.loads(line)
                 payload = os.urandom(size)
-                argument: bytes | int = payload
+                argument: object = payload
+                expected: object = payload
                 if load.call == "read_file":
                     os.pwrite(argument := file.fileno(), payload, 0)
+                elif load.call == "array":
+                    import numpy
+
+                    argument, expected = numpy.frombuffer(payload, "u1").copy(), _ArrayOf(payload)
                 start = perf_counter()
-                yield Round(argument, payload, start + seconds, period)
+                yield Round(argument, expected, start + seconds, period)
         os._exit(0)
 
     def report(times: list[float]) -> None:

@@ -179,6 +179,7 @@ class DriverCall(Incoming):
             # The kernel wants the answer from the thread that read the call.
             self.answered = _thread.allocate_lock()
             self.answered.acquire()
+            command(b"")  # Frees its buffer, which would keep its target alive meanwhile.
         elif not self.flags & TF_ONE_WAY:
             self.tag = new_tag()
             command(COMMAND_WITH_POINTER.pack(BC_DEFER, self.tag))

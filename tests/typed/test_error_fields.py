@@ -120,6 +120,11 @@ def test_field_that_cannot_be_sent_is_logged_and_the_error_still_arrives(caplog)
     assert "t.OutOfStock cannot arrive as itself: its fields['left']: expected int" in caplog.text
 
 
+def test_message_of_a_marked_class_stays_text():
+    error = caught_from(raising(OutOfStock(order=("\x1b[2J", 0))))
+    assert error.item == "\x1b[2J" and "\x1b" not in "".join(traceback.format_exception(error))
+
+
 def test_misuse():
     with pytest.raises(TypeError, match="with a name"):
         libbinder.exception(OutOfStock)

@@ -1,6 +1,7 @@
 """numpy's arrays."""
 
 import os
+import resource
 import tracemalloc
 from dataclasses import dataclass
 from typing import Any
@@ -104,6 +105,17 @@ def test_held_arrays_hold_no_descriptors():
     before = open_descriptors(os.getpid())
     held = [proxy.echo(numpy.ones(LARGE, "u1")) for _ in range(20)]
     assert (len(held), open_descriptors(os.getpid())) == (20, before)
+
+
+def test_many_large_arrays_do_not_take_a_descriptor_each():
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    batch = [numpy.full(1 << 17, number % 256, "u1") for number in range(600)]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (open_descriptors(os.getpid()) + 512, hard))
+    try:
+        got = echo(list[numpy.ndarray], batch)[0]
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    assert all(map(numpy.array_equal, got, batch)) and len(got) == 600
 
 
 def memory(seals, size=LARGE, is_filled=True):

@@ -15,8 +15,9 @@ ROOT = Path(__file__).parents[2]
 RIGHT = """
 import enum
 import sys
+from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Annotated, BinaryIO, ClassVar, Generic, Protocol, TypeVar, assert_type
+from typing import Annotated, BinaryIO, ClassVar, Generic, Protocol, Self, TypeVar, assert_type
 
 import libbinder
 from libbinder import UNSET, AidlList, InOut, Int8, Int32, Length, Out, TaggedUnion
@@ -64,6 +65,48 @@ class Calc(ICalc):
     def watch(self, listener: IListener) -> None:
         listener.heard(Color.RED)
 
+@libbinder.exception("t.Gone")
+class Gone(LookupError):
+    line: int
+
+@libbinder.interface("t.ILog")
+class ILog(Protocol):
+    def tail(self, seen: set[int]) -> AsyncIterator[str]: ...
+    def scan(self, lines: Iterator[str], on_hit: Callable[[int], None]) -> tuple[int, str]: ...
+    async def find(self, text: str) -> int: ...
+    def __call__(self, text: str) -> int: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *error: object) -> None: ...
+    @property
+    def size(self) -> int: ...
+
+class Log:
+    size = 0
+
+    async def tail(self, seen: set[int]) -> AsyncIterator[str]:
+        yield ""
+    @libbinder.cancellable
+    def scan(self, lines: Iterator[str], on_hit: Callable[[int], None]) -> tuple[int, str]:
+        return libbinder.call_cancelled(), ""
+    @libbinder.cancellable
+    async def find(self, text: str) -> int:
+        raise Gone
+    def __call__(self, text: str) -> int:
+        return 0
+    def __enter__(self) -> Self:
+        return self
+    def __exit__(self, *error: object) -> None: ...
+
+async def read(log: ILog = Log()) -> None:
+    async for line in log.tail({1}):
+        assert_type(line, str)
+    try:
+        assert_type(await Log().find(""), int)
+    except Gone as error:
+        assert_type(error.line, int)
+    with log as entered:
+        assert_type(await libbinder.call_async(entered, "text"), int)
+
 class Duck:
     def heard(self, color: Color) -> None: ...
 
@@ -89,7 +132,7 @@ async def main(binder: libbinder.IBinder) -> None:
 
 WRONG = """
 import libbinder
-from right import Calc, ICalc, IListener, Page, Setting
+from right import Calc, Gone, ICalc, IListener, Log, Page, Setting
 
 class Mismatched(IListener):
     def heard(self, color: str) -> None: ...  # wrong
@@ -111,6 +154,9 @@ async def main(binder: libbinder.IBinder | None) -> None:
     other: str = await libbinder.call_async(calc.add, 1)  # wrong
     libbinder.interface_cast(ICalc, binder).add(1)  # wrong
     libbinder.spawn(Calc(), ICalc)  # wrong
+    await Log().find(1)  # wrong
+    Gone().column  # wrong
+    libbinder.exception("t.Page")(Page)  # wrong
 """
 
 
@@ -120,7 +166,9 @@ def errors(tmp_path_factory):
     folder = tmp_path_factory.mktemp("user")
     (folder / "right.py").write_text(RIGHT)
     (folder / "wrong.py").write_text(WRONG)
-    examples = map(str, (ROOT / "examples/typed").glob("*.py"))
+    examples = map(
+        str, [*ROOT.glob("examples/typed/*.py"), *ROOT.glob("examples/worker_pool/*.py")]
+    )
     # Silent, as imports of an installed package are.
     command = ["mypy", "--strict", "--follow-imports=silent", "right.py", "wrong.py", *examples]
     result = subprocess.run(

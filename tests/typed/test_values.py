@@ -359,11 +359,11 @@ def test_field_that_an_older_sender_lacks():
     assert decode(Movie, parcelable(text("a"))) == {"title": "a"}
 
 
-def test_functions_that_a_program_registered_come_before_the_table():
-    libbinder.register_parcelable(
-        UUID, lambda value, parcel: parcel.write(value.bytes), lambda p: UUID(bytes=p.read(16))
-    )
+@pytest.mark.parametrize(("annotation", "value"), [(UUID, uuid4()), (set[int], {1})])
+def test_functions_that_a_program_registered_come_before_the_table(annotation, value):
+    write, read = lambda _, parcel: parcel.write_int32(7), lambda p: p.read_int32() and value
+    libbinder.register_parcelable(type(value), write, read)
     try:
-        assert echo(UUID, value := uuid4()) == (value, ints(1) + value.bytes)
+        assert echo(annotation, value) == (value, ints(1, 7))
     finally:
-        del registry.declared[UUID]
+        del registry.declared[type(value)]

@@ -7,7 +7,7 @@ a descriptor of a file that holds it, and must answer with the payload.
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, Literal, NamedTuple
 
 Call = Callable[[Any], object]
@@ -16,6 +16,7 @@ AsyncCall = Callable[[Any], Awaitable[object]]
 SMALL = 32
 OBJECTS = 200
 POSTS = 20_000
+ITEMS = 10_000
 
 
 class Load(NamedTuple):
@@ -29,6 +30,8 @@ class Load(NamedTuple):
         "new_object",  # Get an object, have it do the echo, and drop it.
         "relay",  # The service has the next service do the echo.
         "flood",  # POSTS oneway calls, and a wait until the service has counted them.
+        "stream",  # A generator yields the payload ITEMS times, and each is checked.
+        "array",  # An echo of the payload as a numpy array.
     ] = "echo"
     caller: Literal["thread", "asyncio", "trio"] = "thread"
     async_handler: bool = False
@@ -55,3 +58,14 @@ class Address(NamedTuple):
     @property
     def next(self) -> Address:
         return Address(self.socket, self.number + 1)
+
+
+def read_stream(start: Callable[[bytes], Iterable[bytes]], payload: bytes) -> bytes:
+    return payload if sum(item == payload for item in start(payload)) == ITEMS else b""
+
+
+def echo_array(echo: Call, array: Any) -> Any:
+    """It reads from every page of the answer, in case that is only mapped."""
+    answer: Any = echo(array)
+    answer[::4096].sum()
+    return answer

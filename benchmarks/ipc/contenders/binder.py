@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import asyncio
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from time import sleep
-from typing import Protocol
+from typing import Any, Protocol
 
 import libbinder
-from benchmarks.ipc.contenders import OBJECTS, POSTS, SMALL, Address, AsyncCall, Call, Load
+from benchmarks.ipc.contenders import (
+    ITEMS,
+    OBJECTS,
+    POSTS,
+    SMALL,
+    Address,
+    AsyncCall,
+    Call,
+    Load,
+    echo_array,
+    read_stream,
+)
 
 RUNS_UNDER_TRIO = True
 
@@ -31,6 +42,9 @@ class IEcho(Protocol):
     def read_file(self, file: libbinder.ParcelFileDescriptor) -> bytes: ...
     def call_back(self, thing: IThing, payload: bytes) -> bytes: ...
     def relay(self, payload: bytes) -> bytes: ...
+    def stream(self, payload: bytes) -> Iterator[bytes]: ...
+    # Any, so that the other cases need not load numpy. It carries an array just as NDArray does.
+    def array(self, array: Any) -> Any: ...
 
 
 class Thing(IThing):
@@ -67,6 +81,13 @@ class Echo(IEcho):
     def relay(self, payload: bytes) -> bytes:
         return self._next.echo(payload)
 
+    def stream(self, payload: bytes) -> Iterator[bytes]:
+        for _ in range(ITEMS):
+            yield payload
+
+    def array(self, array: Any) -> Any:
+        return array
+
     @cached_property
     def _next(self) -> IEcho:
         return _look_up(self._address.next)
@@ -100,6 +121,10 @@ def connect(address: Address, load: Load) -> list[Call]:
             return [partial(service.call_back, Thing())]
         case "new_object":
             return [lambda payload: service.make().echo(payload)]
+        case "stream":
+            return [partial(read_stream, service.stream)]
+        case "array":
+            return [partial(echo_array, service.array)]
         case "flood":
             return [partial(_flood, service)]
     return [getattr(service, load.call)]

@@ -10,7 +10,7 @@ from multiprocessing import current_process, reduction
 from multiprocessing.managers import BaseManager
 from typing import Any
 
-from benchmarks.ipc.contenders import OBJECTS, SMALL, Address, Call, Load
+from benchmarks.ipc.contenders import OBJECTS, SMALL, Address, Call, Load, echo_array
 
 current_process().authkey = b"bench"
 
@@ -67,6 +67,8 @@ def connect(address: Address, load: Load) -> list[Call]:
             # Only an object in a manager can be called, so the client runs one too.
             threading.Thread(target=_server(address.next).serve_forever, daemon=True).start()
             return [partial(service.call_back, _look_up(address.next))]
+        case "array":
+            return [partial(echo_array, service.echo)]
         case "new_object":
             return [lambda payload: service.make().echo(payload)]
     return [getattr(service, load.call)]

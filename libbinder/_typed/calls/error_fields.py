@@ -89,7 +89,10 @@ def read(reply: Parcel, remote: Any, remake: Callable[[type, str], Exception]) -
         if isinstance(error, BinderError):
             status = plain.get("status")
             told = vars(remote) | ({"status": status} if type(status) is int else {})
-        told |= {"args": remote.args, "exception_code": remote.exception_code}
+        told |= {
+            "args": (printable_lines(remote.message),),
+            "exception_code": remote.exception_code,
+        }
         _set(error, told | {"_came_with": vars(remote).get("_came_with")})
     elif exact is not None and not isinstance(remote, exact) and not hasattr(remote, "code"):
         # These cannot be made from a message alone, so the Status names a base of theirs.
@@ -128,7 +131,10 @@ def _checked(plain: dict[str, Any], cls: type) -> dict[str, object]:
     fields = {
         name: value for name, value in plain.items() if isinstance(value, kinds.get(name, ()))
     }
-    if issubclass(cls, SyntaxError):  # Python prints these as they are.
+    # Python prints these as they are, and a marked class's one argument too.
+    if len(args := fields.get("args", ())) == 1 and isinstance(args[0], str) and marks_of(cls):
+        fields["args"] = (printable_lines(args[0]),)
+    if issubclass(cls, SyntaxError):
         texts = {name: value for name, value in fields.items() if isinstance(value, str)}
         fields |= {name: printable_lines(text) for name, text in texts.items()}
     return fields

@@ -96,8 +96,8 @@ class StreamBuffer:
         with self._lock:
             self.is_closed, resume, self._resume = True, self._resume, None
             # Their finalizers must not run under the lock.
-            _dropped, self._made = (self._made, self._sent), deque()
-            self._weight, self._sent = 0, None
+            _dropped, self._made = (self._made, self._sent, self._end), deque()
+            self._weight, self._sent, self._end = 0, None, None
         self.end()
         if resume is not None and self.is_started:
             resume()

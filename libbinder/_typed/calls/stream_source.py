@@ -63,7 +63,7 @@ class _Source(BBinder):
 
     def __del__(self) -> None:
         # Not here, since a finalizer may have interrupted code that holds the buffer's lock.
-        if self._maker.buffer.is_started and not self._maker.is_done:
+        if self._maker.buffer.is_started:
             chores.soon(self._maker.close)
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
@@ -80,8 +80,8 @@ class _Source(BBinder):
 
     def _read(self, position: int, reply: Parcel) -> None:
         buffer, call = self._maker.buffer, being_served.get(reply)
-        batch = buffer.read(position) or self._maker.deadlock()
-        if batch is not None:
+        batch = buffer.read(position)
+        if batch is not None or (batch := self._maker.deadlock()) is not None:
             outcome = _as_reply(batch)
             if isinstance(outcome, int):
                 raise BinderError(outcome)
@@ -128,7 +128,6 @@ class _Maker:
         self._context = copy_context()
         self._context.run(deadline.set, None)
         self.buffer = StreamBuffer(partial(_start, weakref.ref(self)))
-        self.is_done = False
 
     def start(self) -> None:
         raise NotImplementedError
@@ -154,7 +153,7 @@ class _Maker:
 
     def _finish(self, error: BaseException | None) -> None:
         """In the `except` block that caught `error`."""
-        self.is_done, self._items = True, None
+        self._items = None
         if error is not None and not isinstance(error, Exception):
             error = RuntimeError(f"the stream did not finish: it met {type(error).__name__}")
         elif error and not (exceptions.is_expected(error) or exceptions.fails_transaction(error)):

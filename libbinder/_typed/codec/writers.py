@@ -33,6 +33,8 @@ _TWO_WORDS = Struct("<ii")
 _ABSENT, _PRESENT = INT32.pack(0), INT32.pack(1)
 # Defaults in a peer's description must not make us fill memory.
 _MAX_PLAIN_SIZE = 256 << 20
+# Each end holds all of a parcel's descriptors at once, and may have room for only 1,024.
+_MANY_FILES = 128
 
 
 def write_value(kind: model.Type, parcel: Parcel, value: object, depth: int = 0) -> None:
@@ -109,13 +111,14 @@ def _nullable(inner: model.Type) -> Writer:
 
 def _converted(kind: model.Converted) -> Writer:
     write, to_wire, accepts = writer_for(kind.wire), kind.to_wire, kind.accepts or object
+    sparing = kind.to_wire_without_files or to_wire
 
     def writer(p: Parcel, d: bytearray, value: object, depth: int) -> None:
         if not isinstance(value, accepts):
             value = python_scalar(value)
             if not isinstance(value, accepts):
                 raise mismatch(kind, value)
-        write(p, d, to_wire(value), depth)
+        write(p, d, (to_wire if len(p._objects) < _MANY_FILES else sparing)(value), depth)
 
     return writer
 

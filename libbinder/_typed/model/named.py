@@ -301,7 +301,7 @@ def _substitute(kind: Type, bound: dict[str, Type]) -> Type:
         case Row(name, fields):
             return Row(name, zip(dict(fields), parts, strict=True))
         case Converted():
-            return kind.over(parts[0])
+            return kind if parts == kind.parts() else kind.over(parts[0])
         case Record(origin=Record() as origin):
             return origin.instantiate(parts)
     return kind

@@ -43,10 +43,10 @@ def array_of(arguments: tuple[Any, ...]) -> model.Converted:
         raise TypeError("an array of objects cannot be sent; use a list")
     scalars = () if numpy.generic in scalars else scalars
     name = f"ndarray<{' | '.join(each.__name__ for each in scalars)}>" if scalars else "ndarray"
-    to_wire, from_wire = partial(_to_wire, scalars), partial(_from_wire, scalars)
-    return model.Converted(
-        name, _WIRE, to_wire, from_wire, (numpy.ndarray,), is_picky=bool(scalars)
-    )
+    to_wire, from_wire = partial(_to_wire, scalars, _LEAST_SHARED), partial(_from_wire, scalars)
+    kind = model.Converted(name, _WIRE, to_wire, from_wire, (numpy.ndarray,), (), bool(scalars))
+    kind.to_wire_without_files = partial(_to_wire, scalars, sys.maxsize)
+    return kind
 
 
 def _scalars(hint: Any = Any) -> tuple[type, ...]:
@@ -57,7 +57,7 @@ def _scalars(hint: Any = Any) -> tuple[type, ...]:
     return (origin if is_scalar else numpy.generic,)
 
 
-def _to_wire(scalars: tuple[type, ...], array: Any) -> tuple[object, ...]:
+def _to_wire(scalars: tuple[type, ...], least_shared: int, array: Any) -> tuple[object, ...]:
     if isinstance(array, getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())):
         raise TypeError("a masked array would lose its mask; send that as a second array")
     array = numpy.asarray(array)
@@ -65,7 +65,7 @@ def _to_wire(scalars: tuple[type, ...], array: Any) -> tuple[object, ...]:
     dtype = _spell(array.dtype)
     is_fortran = array.flags.f_contiguous and not array.flags.c_contiguous
     data = array.ravel("F" if is_fortran else "C").view(numpy.uint8).data
-    if len(data) < _LEAST_SHARED:
+    if len(data) < least_shared:
         return dtype, array.shape, is_fortran, data, None
     return dtype, array.shape, is_fortran, b"", frozen_memfd("binder-array", data)
 

@@ -38,9 +38,10 @@ _CLASSES: dict[object, model.Type] = {
     io.BufferedRandom: _BINARY,
     io.TextIOWrapper: _TEXT,
 }
-_SEQUENCES = (list, abc.Sequence, abc.MutableSequence, abc.Collection)
+_SEQUENCES = (list, abc.Sequence, abc.MutableSequence)
 _SETS = (set, frozenset, abc.Set, abc.MutableSet)
-_MAPPINGS = (dict, abc.Mapping, abc.MutableMapping, OrderedDict, defaultdict, Counter)
+_MAPPINGS = (dict, abc.Mapping, abc.MutableMapping)
+_DICTS = (OrderedDict, defaultdict, Counter)
 _STREAMS = (
     *(abc.Iterable, abc.Iterator, abc.Generator),
     *(abc.AsyncIterable, abc.AsyncIterator, abc.AsyncGenerator),
@@ -128,7 +129,11 @@ def _convert(
         raise _unsupported(hint)
     if origin in _CLASSES:
         return _CLASSES[origin]
-    if origin in (tuple, deque, *_SEQUENCES, *_SETS, *_MAPPINGS):
+    # What a program has registered comes first, but for the containers that AIDL has.
+    is_aidls = origin in (*_SEQUENCES, *_MAPPINGS) or arguments[1:] == (...,)
+    if isinstance(custom := registry.declared.get(origin), model.Custom) and not is_aidls:
+        return custom
+    if origin in (tuple, deque, abc.Collection, *_SEQUENCES, *_SETS, *_MAPPINGS, *_DICTS):
         return _container(hint, part)
     if origin is abc.Callable:  # type: ignore[comparison-overlap]
         return _callable(arguments, scope, part)
@@ -140,7 +145,7 @@ def _convert(
         return _BINARY if arguments[0] is bytes else _TEXT
     if origin is getattr(sys.modules.get("socket"), "socket", None):
         return model.File(form="socket")
-    if origin not in registry.declared and (found := conversions.for_class(origin, arguments)):
+    if found := conversions.for_class(origin, arguments):
         return found
     declaration = scope.find_declaration(origin)
     if declaration is None:
@@ -163,7 +168,7 @@ def _container(hint: Any, part: Part) -> model.Type:
         return conversions.set_of(first, frozenset if origin is frozenset else set)
     if origin is deque:
         return conversions.deque_of(first)
-    if origin in _MAPPINGS:
+    if origin in (*_MAPPINGS, *_DICTS):
         value = model.INT64 if origin is Counter else part((*arguments, Any, Any)[1])
         return conversions.mapping_of(first, value, origin)
     container = tuple if origin is tuple else list

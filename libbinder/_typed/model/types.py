@@ -178,6 +178,9 @@ class Converted(Type):
 
     __match_args__ = ("name", "wire")
 
+    # Takes the place of `to_wire` in a parcel that holds many descriptors already.
+    to_wire_without_files: Callable[[Any], Any] | None = None
+
     def __init__(
         self,
         name: str,
