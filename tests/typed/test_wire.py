@@ -111,8 +111,12 @@ class ByHand:
         return cls(parcel.read_string8())
 
 
+class Token(uuid.UUID):
+    pass
+
+
 libbinder.register_parcelable(
-    uuid.UUID, lambda value, p: p.write(value.bytes), lambda p: uuid.UUID(bytes=p.read(16))
+    Token, lambda value, p: p.write(value.bytes), lambda p: Token(bytes=p.read(16))
 )
 
 HI = "02000000 68006900 00000000"
@@ -196,7 +200,7 @@ CASES = [
         "01000000 30000000 01000000 00000000 20000000 03000000 74002e00 50000000" + PAIR[8:],
     ),
     (ByHand, ByHand("abcd"), "01000000 04000000 61626364 00000000"),
-    (uuid.UUID, uuid.UUID(int=1), "01000000 00000000 00000000 00000000 00000001"),
+    (Token, Token(int=1), "01000000 00000000 00000000 00000000 00000001"),
     (
         libbinder.IBinder | None,
         None,
