@@ -32,6 +32,7 @@ def audit(driver):
     for process in driver.processes:
         for node in process.nodes.values():
             _audit_node(node, holds, node is driver.manager)
+    _audit_detached(driver)
     bits = Counter(process.id % CHAIN_BITS for process in driver.processes if process.id)
     assert driver.bit_users == [bits[bit] for bit in range(CHAIN_BITS)]
     for (account, name), amount in list(charged.items()):
@@ -61,6 +62,24 @@ def _audit_area(area):
         if buffer.caller is not None and buffer is not area._alone:
             shares[buffer.caller] += buffer.size
     assert area._bytes_by_caller == shares
+
+
+def _audit_detached(driver):
+    """A thread keeps a detached call only while something can still end it."""
+    threads = [thread for process in driver.processes for thread in process.threads]
+    held = [work for thread in threads for work in (*thread.todo, *thread.stack)]
+    for process in driver.processes:
+        held += [*process.waiting_calls(), *process.deferred.values()]
+    pending = set()
+    for call in held:
+        # A call whose thread has gone ends with the one that was made for it.
+        while isinstance(call, Transaction) and call not in pending:
+            pending.add(call)
+            call = call.parent
+    for thread in {*threads, *(call.detached_from for call in pending)} - {None}:
+        for tag, call in thread.detached.items():
+            assert thread.alive and call in pending, "a detached call has leaked"
+            assert (call.detached_from, call.tag) == (thread, tag)
 
 
 def _audit_lanes(process):

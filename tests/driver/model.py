@@ -7,6 +7,7 @@ A call on a lane is on its threads' stacks like any other, so the model reads no
 import itertools
 from dataclasses import dataclass, field
 
+from binderd._driver.lane_memory import SLOTS
 from libbinder._base import protocol as p
 from tests.driver.stage import FILE_OFFSET, Flat, handle, own
 from tests.driver.wires import CUT, OPEN, SHUT
@@ -46,6 +47,8 @@ class Process:
     # The lanes that lead to it, and the buffers of those that it has yet to read of.
     lanes: list = many()
     grants: list = many()
+    # What it has yet to hear is given up: deferred calls' tags, and lanes.
+    notices: set = field(default_factory=set)
 
 
 @record
@@ -56,6 +59,8 @@ class Thread:
     # What it must read next, in order: (event name, value).
     inbox: list = many()
     blocked: bool = False
+    # Its two-way detached calls that have not ended.
+    detached: list = many()
 
     def serving(self):
         return self.stack[-1] if self.stack and self.stack[-1].callee is self else None
@@ -93,6 +98,8 @@ class Lane:
     unanswered: list = many()
     # One of its ends has closed it, which the driver is not told.
     closed: bool = False
+    # By slot, the tag that its page shows as given up.
+    marks: dict = field(default_factory=dict)
 
     def shut(self):
         self.state = CUT if self.state == CUT else SHUT
@@ -102,6 +109,11 @@ class Lane:
 
     def exists(self):
         return self in self.service.lanes
+
+    def give_up(self, tag):
+        """The driver takes the caller's word that there is such a call."""
+        self.marks[tag % SLOTS] = tag
+        self.service.notices.add(self)
 
     def end(self):
         self.state = CUT
@@ -174,6 +186,7 @@ class Call:
     # The processes that waited for it when it was sent.
     chain: set = field(default_factory=set)
     lane: Lane = None
+    deadline: float = 0.0
     given_up: bool = False
 
 
@@ -327,7 +340,7 @@ class Model:
             raise Refused
         return node
 
-    def call(self, thread, number, contents, oneway, tag):
+    def call(self, thread, number, contents, oneway, tag, deadline):
         """Raises Refused."""
         sender, waits = thread.process, not oneway and not tag
         node = self.target(sender, number)
@@ -340,7 +353,7 @@ class Model:
         if node.owner.frozen and not oneway:
             self.free(call.buffer)
             raise Refused("FROZEN_REPLY")
-        call.buffer.call = call
+        call.buffer.call, call.deadline = call, deadline
         call.buffer.pins.append((node, "strong"))
         if not tag:
             thread.inbox.append(("TRANSACTION_COMPLETE", None))
@@ -348,6 +361,7 @@ class Model:
             self.end_detached(thread, tag)
         else:
             call.detached_from = thread
+            thread.detached.append(call)
         if waits:
             call.caller = thread
             thread.stack.append(call)
@@ -393,6 +407,7 @@ class Model:
         thread.inbox += [] if quietly else [("TRANSACTION_COMPLETE", None)]
         if call.tag:
             buffer.tag = call.tag
+            receiver.detached.remove(call)
             receiver.inbox.append(("DETACHED_REPLY", buffer))
         else:
             call.outcome = ("REPLY", buffer)
@@ -405,6 +420,7 @@ class Model:
             call.outcome = (event, None)
             self.release_outcome(call.caller)
         elif sender := self._detached_sender(call):
+            sender.detached.remove(call)
             self.end_detached(sender, call.tag, event)
         elif call.parent:
             self.fail(call.parent, event)
@@ -417,12 +433,42 @@ class Model:
 
     # Giving up, and going
 
+    def is_awaited(self, call):
+        return bool(call.caller or (self._detached_sender(call) and not call.given_up))
+
+    def call_state(self, process, tag, thread, depth):
+        """The deadline of a call that the process has, and whether it is given up."""
+        if tag:
+            call = process.deferred.get(tag)
+        else:
+            stack = thread.stack if thread in process.threads else []
+            served = [call for call in stack if call.callee is thread and not call.lane]
+            call = dict(enumerate(served, 1)).get(depth)
+        return (call.deadline, not self.is_awaited(call)) if call else (0.0, False)
+
+    def give_up(self, thread, lane, tag):
+        """A thread speaks only for its own calls and lanes. The calls go on."""
+        if lane is None:
+            for call in [call for call in thread.detached if call.tag == tag]:
+                self._give_up(call)
+        elif lane.thread is thread and lane.exists():
+            lane.give_up(tag)
+
+    def _give_up(self, call):
+        """Its service is told once, and only if it has deferred the call by then."""
+        service = call.node.owner
+        if not call.given_up:
+            service.notices |= {tag for tag, each in service.deferred.items() if each is call}
+        call.given_up = True
+
     def _abandon(self, call):
         if call.outcome and call.outcome[1]:
             self.free(call.outcome[1])
         call.caller = call.outcome = None
         if call.lane:
             call.parent = None  # Only its caller knew what it was made for.
+        else:
+            self._give_up(call)
 
     def _empty_inbox(self, thread, event):
         inbox, thread.inbox, thread.blocked = thread.inbox, [], False
@@ -458,6 +504,11 @@ class Model:
             process.door = None
         for lane in [x for each in self.living() for x in each.lanes if x.thread is thread]:
             lane.state = CUT
+            # A sheet does not say which of its calls have been answered, unless all have.
+            for call in lane.slots.values() if lane.unanswered else ():
+                lane.give_up(call.tag)
+        for call in thread.detached:
+            self._give_up(call)
         if thread.stack and (bottom := thread.stack[0]).lane and bottom.callee is thread:
             bottom.lane.closed = True
             bottom.lane.unanswered.remove(bottom)

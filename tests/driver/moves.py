@@ -111,6 +111,36 @@ class Moves:
             thread.unwind(self.chance.randint(0, serving) if self.one_in(3) else serving)
             self.usually_wait(thread)
 
+    def give_up_a_detached_call(self):
+        if (thread := self.thread(lambda thread: thread.me.detached)) and thread.me.detached:
+            thread.give_up(None, self.pick(thread.me.detached).tag)
+
+    def any_tag(self):
+        """Usually that of somebody's call."""
+        tags = [call.tag for thread in self.world.threads for call in thread.me.detached]
+        tags += [tag for process in self.world.model.living() for tag in process.deferred]
+        tags += [call.tag for lane in self.world.lanes for call in lane.slots.values()]
+        return self.pick([*tags, self.world.next_number()])
+
+    def give_up_at_random(self):
+        """Mostly what is not its to give up, on a lane that is another's, gone or unheard of."""
+        if not (thread := self.thread()):
+            return
+        lanes = [lane for lane in self.world.lanes if lane.holders]
+        if self.one_in(6):
+            thread.do(p.BC_GIVE_UP, self.world.next_number(), self.any_tag())
+        else:
+            thread.give_up(self.pick(lanes) if self.one_in(2) else None, self.any_tag())
+
+    def ask_about_a_call(self):
+        """Mostly one that another thread serves, in its process or in another."""
+        threads = self.world.threads
+        server = self.pick([thread for thread in threads if thread.me.stack] or threads)
+        for asker in threads if server else ():
+            asker.ask(self.any_tag(), server, 1)
+            for depth in range(server.me.served_for_the_driver() + 2):
+                asker.ask(0, server, depth)
+
     def read(self):
         if thread := self.pick(t for t in self.world.threads if not t.thread.waiting):
             self.wait(thread)

@@ -55,6 +55,9 @@ class World:
     def wires(self, lane):
         return self.stage.wires[lane.page]
 
+    def key(self, notice):
+        return self.wires(notice).id if isinstance(notice, model.Lane) else notice
+
     def freeze(self, process, frozen, confirm):
         """With no `confirm` it stays as it is while a freeze waits for its calls."""
         self.model.freeze(process, frozen)
@@ -85,10 +88,12 @@ class World:
         assert len(self.stage.wires) == len(self.lanes)
         for lane in self.lanes:
             assert self.wires(lane).state == lane.state
+            assert self.wires(lane).marks() == lane.marks
             if lane.exists():
                 has_oneway = any(node.oneway for node in lane.service.nodes.values())
                 assert self.wires(lane).page.detour == has_oneway
         for thread in self.threads:
+            thread.check_what_is_given_up()
             if thread.thread.waiting:
                 thread.check_that_it_may_sleep()
             elif thread.me.waits_on_a_lane() and thread.me.holds_a_parcel():
@@ -99,6 +104,7 @@ class Thread(stage.Thread):
     def __init__(self, world, process, looper):
         super().__init__(world.stage, world.real[process])
         self.world, self.model, self.me = world, world.model, model.Thread(process, looper)
+        self.thread.tid = world.next_number()
         process.threads.append(self.me)
         world.threads.append(self)
         if looper:
@@ -116,8 +122,9 @@ class Thread(stage.Thread):
         contents, data = self.compose(objects, size)
         stamp = contents[1]
         tag = stamp if detached else 0
+        deadline = stamp + 0.1 if stamp % 3 else 0.0
         try:
-            self.model.call(self.me, number, contents, oneway, tag)
+            self.model.call(self.me, number, contents, oneway, tag, deadline)
         except model.Refused as refusal:
             if detached:
                 self.model.end_detached(self.me, tag, refusal.event)
@@ -126,7 +133,8 @@ class Thread(stage.Thread):
         word = p.BC_DETACHED_TRANSACTION if detached else p.BC_TRANSACTION
         # One call in five takes no descriptors in its reply.
         flags = oneway | (p.TF_ACCEPT_FDS if stamp % 5 else 0)
-        self.send(word, number, objects, data=data, flags=flags, tag=tag or self.served_lane())
+        tag = tag or self.served_lane()
+        self.send(word, number, objects, data=data, flags=flags, tag=tag, deadline=deadline)
 
     def served_lane(self):
         """The id of the lane whose call lies at the bottom of its stack."""
@@ -159,12 +167,24 @@ class Thread(stage.Thread):
         assert self.write(stage.command(p.BC_DEFER, tag))[1] == errno
 
     def unwind(self, still_serving):
-        on_lanes = [call for call in self.me.stack if call.lane]
+        """BC_UNWIND knows nothing of lanes, so a call on one is given up by name."""
+        on_lanes = [call for call in self.me.stack if call.lane and call.caller is self.me]
         self.model.unwind(self.me, still_serving)
-        for call in on_lanes:
-            if call.given_up:
-                self.world.wires(call.lane).note(0, call.tag, given_up=True)
-        self.do(p.BC_UNWIND, still_serving)
+        stream = b""
+        for call in [call for call in on_lanes if call.given_up]:
+            self.world.wires(call.lane).note(0, call.tag, given_up=True)
+            self.model.give_up(self.me, call.lane, call.tag)
+            stream += stage.command(p.BC_GIVE_UP, self.world.key(call.lane), call.tag)
+        stream += stage.command(p.BC_UNWIND, still_serving)
+        assert self.write(stream) == (len(stream), 0)
+
+    def give_up(self, lane, tag):
+        self.model.give_up(self.me, lane, tag)
+        self.do(p.BC_GIVE_UP, self.world.key(lane) if lane else 0, tag)
+
+    def ask(self, tag, server, depth):
+        expected = self.model.call_state(self.me.process, tag, server.me, depth)
+        assert self.call_state(tag, server.thread.tid, depth) == expected
 
     def hear_knocks(self):
         self.me.process.door = self.me
@@ -276,6 +296,8 @@ class Thread(stage.Thread):
                 self._on_count(name, self.me.process.nodes[value[0]])
             elif name in ("DEAD_BINDER", "CLEAR_DEATH_NOTIFICATION_DONE"):
                 self._on_death_work(name, *value)
+            elif name == "GIVEN_UP":
+                self._on_notice(*value)
             else:
                 self._on_call_work(name, value)
         if not self.me.holds_a_parcel():
@@ -300,6 +322,14 @@ class Thread(stage.Thread):
             link.state = "read"
         else:
             self.me.process.links.remove(link)
+
+    def _on_notice(self, key):
+        process = self.me.process
+        assert self.me.looper and not self.me.stack, "a notice came to a thread that is not free"
+        notices = [notice for notice in process.notices if self.world.key(notice) == key]
+        assert notices, "a notice came twice, for nothing, or to the wrong process"
+        process.notices.remove(notices[0])
+        assert key not in process.deferred or not self.model.is_awaited(process.deferred[key])
 
     def _on_call_work(self, name, value):
         me = self.me
@@ -349,11 +379,21 @@ class Thread(stage.Thread):
             call.callee = self.me
             self.me.stack.append(call)
 
+    def check_what_is_given_up(self):
+        me = self.me
+        assert sorted(self.thread.detached) == [call.tag for call in me.detached]
+        assert sorted(self.notices()) == sorted(map(self.world.key, me.process.notices))
+        for tag in me.process.deferred:
+            self.ask(tag, self, 0)
+        for depth in range(me.served_for_the_driver()):
+            self.ask(0, self, depth + 1)
+
     def check_that_it_may_sleep(self):
         me = self.me
         assert {name for name, _ in me.inbox} <= {"TRANSACTION_COMPLETE"}
         if me.looper and not me.stack:
             assert not me.process.queue and not me.process.grants and not me.inbox
+            assert not me.process.notices
 
 
 def _filling(stamp, size):

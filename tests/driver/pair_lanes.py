@@ -44,8 +44,11 @@ def call(thread, lane):
 
 def give_up(world, awaited_call):
     awaited_call.given_up = True
-    tag = awaited_call.tag
-    world.wires(awaited_call.lane).note(tag % SLOTS, tag, given_up=True)
+    lane, tag = awaited_call.lane, awaited_call.tag
+    world.wires(lane).note(tag % SLOTS, tag, given_up=True)
+    for thread in world.threads:
+        if thread.me is lane.thread and not thread.me.blocked:
+            thread.give_up(lane, tag)
 
 
 def can_take(thread):

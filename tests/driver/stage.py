@@ -117,11 +117,11 @@ class Stage:
         memory = wires.page_bytes, wires.sheet.toreadonly()
         return LaneParts((callers, page, sheet), (services, page), *memory, wires.stop)
 
-    def process(self, uid=1000, area=65536):
+    def process(self, uid=1000, area=65536, extensions=True):
         """The first thread of a new process."""
         self._last_pid += 1
-        process = rules.open_process(self.driver, self._last_pid, uid, extensions=True)
-        if self.driver.new_lane_parts:
+        process = rules.open_process(self.driver, self._last_pid, uid, extensions=extensions)
+        if extensions and self.driver.new_lane_parts:
             lanes.enrol(process, may_serve=True)
         ioctls.map_area(process, area, AREA_ADDRESS, lambda size: memoryview(bytearray(size)))
         return Thread(self, process)
@@ -220,7 +220,19 @@ class Thread:
     def reply(self, *objects, **options):
         self.send(p.BC_REPLY, 0, objects, **options)
 
-    def send(self, word, target, objects, *, data=b"", code=1, flags=0, tag=0, offsets=None):
+    def send(
+        self,
+        word,
+        target,
+        objects,
+        *,
+        data=b"",
+        code=1,
+        flags=0,
+        tag=0,
+        offsets=None,
+        deadline=None,
+    ):
         body = b"".join(p.FLAT_OBJECT.pack(o.kind, o.flags, o.value, o.cookie) for o in objects)
         offsets = range(0, len(body), p.FLAT_OBJECT.size) if offsets is None else offsets
         body += data
@@ -228,6 +240,8 @@ class Thread:
         # The sender's claims about itself are lies, which the driver must not pass on.
         fields = target, tag, code, flags, 1, 0, len(body), len(table), 0, 0
         stream = p.COMMAND_WITH_TRANSACTION.pack(word, *fields)
+        if deadline is not None:
+            stream = p.OWN_TRANSACTION.pack(word, *fields[:4], deadline, *fields[6:])
         memory = body + bytes(-len(body) % 8) + table
         assert self.write(stream, rules.Payload(memory, self._files(objects))) == (len(stream), 0)
 
@@ -297,6 +311,18 @@ class Thread:
             self.do(p.BC_ACQUIRE, number)
         self.free(parcel)
         return numbers
+
+    def call_state(self, tag=0, tid=0, depth=0):
+        """A call's deadline, and whether it is given up."""
+        question = p.CALL_STATE.pack(tag, tid, depth, 0.0, 0)
+        return p.CALL_STATE.unpack(ioctls.ioctl(self.thread, p.BINDERD_GET_CALL, question))[3:]
+
+    def notices(self):
+        """The keys of the BR_GIVEN_UPs that its process has yet to read."""
+        queued = [work for work in self.process.todo if isinstance(work, bytes)]
+        words = list(map(p.COMMAND_WITH_POINTER.unpack, queued))
+        assert all(word == p.BR_GIVEN_UP for word, _ in words)
+        return [key for _, key in words]
 
     def reason(self):
         return self.thread.failure.reason

@@ -30,6 +30,7 @@ LOW = {
 LOW_WITH_LANES = {"nodes": 3, "handles": 4, "lanes": 4}
 CALLS = {Moves.call: 2, Moves.call_from_a_handler: 10, Moves.read: 6, Moves.reply: 2}
 GIVING_UP = {Moves.unwind: 2, Moves.replace_a_thread: 2, Moves.defer: 1, Moves.reply_later: 1}
+STRAYS = {Moves.give_up_at_random: 2, Moves.ask_about_a_call: 1}
 OBJECTS = {Moves.call_oneway: 4, Moves.free: 5, Moves.read: 5, Moves.acknowledge: 3}
 LINKS = {Moves.link: 3, Moves.clear_or_acknowledge_a_link: 3, Moves.read: 3, Moves.release: 1}
 LANES = {
@@ -82,11 +83,17 @@ class History(RuleBasedStateMachine):
 
     @rule(**RUN)
     def chains_of_calls(self, seed, length):
-        self.play(CALLS | GIVING_UP, seed, length)
+        self.play(CALLS | GIVING_UP | {Moves.ask_about_a_call: 1}, seed, length)
 
     @rule(**RUN)
     def detached_calls(self, seed, length):
         self.play(CALLS | GIVING_UP | {Moves.call_detached: 6, Moves.defer: 4}, seed, length)
+
+    @rule(**RUN)
+    def calls_that_are_given_up(self, seed, length):
+        self.play({Moves.call_detached: 2, Moves.call: 1, Moves.read: 3, Moves.defer: 3}, seed, 12)
+        odds = GIVING_UP | STRAYS | {Moves.give_up_a_detached_call: 4, Moves.read: 3}
+        self.play(odds | {Moves.replace_a_process: 0.3}, seed, min(length, 10))
 
     @rule(**RUN)
     def objects(self, seed, length):
@@ -111,7 +118,8 @@ class History(RuleBasedStateMachine):
             pair.Thread(self.world, process, looper=True)
         settle(self.world)
         for process in model.living():
-            assert not process.queue and not process.buffers
+            assert not process.queue and not process.buffers and not process.notices
+            assert not any(thread.detached for thread in process.threads)
             assert not any(thread.stack or thread.inbox for thread in process.threads)
             assert not any(map(pair.due, process.links))
             assert all(node.told == model.strength(node) for node in process.nodes.values())
@@ -150,7 +158,7 @@ class HistoryWithLanes(History):
     @rule(**RUN)
     def detached_calls(self, seed, length):
         odds = LANES | LOSING_LANES | {Moves.open_a_lane: 4, Moves.call_detached: 2, Moves.read: 4}
-        self.play(odds | {Moves.reply: 1}, seed, length, large_share=0.2)
+        self.play(odds | STRAYS | {Moves.reply: 1}, seed, length, large_share=0.2)
 
     @rule(**RUN)
     def deaths(self, seed, length):

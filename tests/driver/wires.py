@@ -27,6 +27,12 @@ class Wires:
         p.SHEET_SLOT.pack_into(self.sheet, at, tag, 0.0, handle, 1, given_up, serving, base)
         p.POINTER.pack_into(self.sheet, 0, max(slot + 1, *p.POINTER.unpack_from(self.sheet)))
 
+    def marks(self):
+        """By slot, the tags that the page shows as given up."""
+        tags = memoryview(bytes(ffi.buffer(self.page.given_up)))
+        used = -(-len(tags.obj.rstrip(b"\0")) // 8)
+        return {slot: tag for slot, tag in enumerate(tags.cast("Q")[:used]) if tag}
+
     def call(self, tag=SLOTS, **details):
         self.note(tag % SLOTS, tag, **details)
         self.page.sent = (self.page.sent + 1) % 2**64
