@@ -55,6 +55,7 @@ def fuzz(data):
                 thread.wait()
         elif action < 57:
             thread.events(tape.choose((4096, 256, 80, 4)))
+            thread.call_state(*(tape.number(bits, (0, 0, 1, 2)) for bits in (64, 32, 32)))
         elif action == 57:
             overflow.drop_if_unused(thread.process)
         elif action == 58:

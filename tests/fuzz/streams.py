@@ -7,6 +7,7 @@ _WORDS = [code for name, code in vars(p).items() if name.startswith("BC_")]
 # Calls, replies and frees are what builds up state.
 _WORDS += [p.BC_TRANSACTION] * 8 + [p.BC_REPLY, p.BC_FREE_BUFFER, p.BC_TRANSACTION_SG] * 3
 _WORDS += [p.BC_OPEN_LANE, p.BC_DETACHED_TRANSACTION, p.BC_DEFERRED_REPLY] * 3
+_WORDS += [p.BC_DEFER, p.BC_GIVE_UP] * 2
 _KINDS = [code for name, code in vars(p).items() if name.startswith("BINDER_TYPE_")]
 _POINTERS = (8, 16, 24, 0)
 _SMALL = (1, 2, 0, 3)
@@ -26,6 +27,8 @@ def next_command(tape, addresses, lanes):
         body = p.COMMAND_WITH_HANDLE.pack(tape.number(32, _SMALL), tape.number(32, (0, 0, 1, 2)))
     elif word == p.BC_DROP_LANE:
         body = p.POINTER.pack(tape.number(64, [*lanes, 0]))
+    elif word == p.BC_GIVE_UP:
+        body = p.PTR_COOKIE.pack(tape.number(64, [0, *lanes]), tape.number(64, _SMALL))
     elif size == 16:
         pointer = tape.number(32, _POINTERS)
         body = p.PTR_COOKIE.pack(pointer, pointer + COOKIE_OFFSET)
