@@ -154,6 +154,7 @@ class Thread(stage.Thread):
     def make_deferred_reply(self, tag, objects, size=None):
         contents, data = self.compose(objects, size)
         if call := self.me.process.deferred.pop(tag, None):
+            self.me.process.notices.discard(tag)
             self.model.answer(self.me, call, contents, quietly=True)
         self.model.end_detached(self.me, tag, None if call else "FAILED_REPLY")
         self.send(p.BC_DEFERRED_REPLY, 0, objects, data=data, tag=tag)

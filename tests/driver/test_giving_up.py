@@ -4,9 +4,9 @@ from errno import EINVAL
 
 import pytest
 
-from binderd._driver import freezing
+from binderd._driver import freezing, snapshot
 from binderd._driver.lane_memory import SLOTS
-from binderd._driver.pools import is_full, starvation
+from binderd._driver.pools import is_full, needs_watching, starvation
 from binderd._driver.refusal import Refusal
 from libbinder._base import protocol as p
 from tests.driver.stage import command, own
@@ -217,3 +217,36 @@ def test_a_notice_does_not_hide_a_starved_pool(stage, deferred):
     report = starvation(server.process)
     caller.do(p.BC_GIVE_UP, 0, CALL)
     assert is_full(server.process) and report and starvation(server.process) == report
+
+
+def test_a_service_is_told_even_if_the_calls_object_has_been_released(abc):
+    caller, server, _ = abc
+    server.call(caller, own(16), oneway=True)
+    (number,) = caller.keep(caller.receive())
+    server.read_all()
+    call_detached(caller, number)
+    defer(server)
+    caller.do(p.BC_RELEASE, number)
+    assert server.read_all() == ["RELEASE", "DECREFS"]
+    caller.do(p.BC_GIVE_UP, 0, CALL)
+    assert server.events() == NOTICE
+
+
+def test_notices_do_not_pile_up_in_a_process_with_no_pool(stage, abc):
+    """Nested calls reach it, though it never reads its process's queue."""
+    server, client = abc[0], stage.process()
+    client.call(0, own(8))
+    (number,) = server.keep(server.receive())
+    client.read_all()
+    for tag in range(2, 200, 2):
+        server.call(number)
+        defer(client, tag)
+        server.do(p.BC_UNWIND, 1)
+        answer(client, tag)
+        assert (server.read_all(), client.read_all()) == (["UNWOUND"], ["DETACHED_DONE"])
+    assert (client.notices(), needs_watching(client.process)) == ([], False)
+
+
+def test_tools_see_that_a_detached_call_is_given_up(stage, deferred):
+    deferred[0].do(p.BC_GIVE_UP, 0, CALL)
+    assert [call["awaited"] for call in snapshot.state(stage.driver)["calls"]] == [False]
