@@ -31,9 +31,12 @@ def give_up_detached_and_lanes(thread: Thread) -> None:
 
 def tell_service(call: Transaction) -> None:
     was_given_up, call.given_up = call.given_up, True
-    service, tag = call.node and call.node.owner, call.deferred_as
-    if service and tag is not None and service.deferred.get(tag) is call and not was_given_up:
-        _notify(service, tag)
+    if call.deferred_by is not None and not was_given_up:
+        _notify(call.deferred_by, call.deferred_as)
+
+
+def withdraw_notice(service: Process, key: int) -> None:
+    service.todo.pop(COMMAND_WITH_POINTER.pack(BR_GIVEN_UP, key), None)
 
 
 def call_state(thread: Thread, argument: bytes) -> bytes:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from errno import ENOSPC, EPROTO
 
-from binderd._driver import buffers
+from binderd._driver import buffers, giving_up
 from binderd._driver.buffers import Header
 from binderd._driver.calls import COMPLETE, detached_done
 from binderd._driver.refusal import Refusal, dead
@@ -39,7 +39,7 @@ def defer(thread: Thread, tag: int) -> None:
     call = _served_call(thread)
     thread.process.account.charge("deferred_calls")
     thread.process.deferred[tag] = thread.stack.pop()
-    call.callee, call.deferred_as = None, tag
+    call.callee, call.deferred_by, call.deferred_as = None, thread.process, tag
     release_held_outcome(thread)
 
 
@@ -48,6 +48,8 @@ def send_deferred_reply(thread: Thread, tag: int, header: Header, payload: Paylo
     if call is None:
         raise Refusal(f"no call is deferred as {tag}", EPROTO)
     thread.process.account.refund("deferred_calls")
+    call.deferred_by = None
+    giving_up.withdraw_notice(thread.process, tag)
     _answer(thread, call, header, payload, quietly=True)
     thread.enqueue(detached_done(tag))
 

@@ -107,7 +107,7 @@ def _call(process: Process, call: Transaction, stage: str, callee: Thread | None
         "age": process.driver.now - call.sent,
         "oneway": oneway,
         # Whether anybody still wants the reply.
-        "awaited": call.caller is not None or bool(call.detached_from and call.detached_from.alive),
+        "awaited": call.caller is not None or bool(call.detached_from and not call.given_up),
         "pid": call.buffer.oneway_pid if oneway else call.sender_pid,
         "tid": call.caller.tid if call.caller else None,
         "to_pid": process.pid,

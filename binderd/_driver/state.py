@@ -367,6 +367,7 @@ class Transaction:
         "data_size",
         "deadline",
         "deferred_as",
+        "deferred_by",
         "depth",
         "detached_from",
         "flags",
@@ -430,7 +431,9 @@ class Transaction:
         # For its service: when its caller will stop waiting, or 0, and whether it has.
         self.deadline = 0.0
         self.given_up = False
-        self.deferred_as: int | None = None
+        # While it is deferred. Its node may be deleted meanwhile, and so cannot say by whom.
+        self.deferred_by: Process | None = None
+        self.deferred_as = 0
 
 
 class Lane:
