@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import asyncio
-from collections.abc import Iterator, Sized
+from collections.abc import AsyncIterator, Iterator, Sized
 from typing import TYPE_CHECKING, Protocol, Self
 
 import pytest
@@ -190,3 +190,31 @@ def test_abstract_ones_are_carried():
 
     proxy = proxy_for(IAbstract, Real())
     assert (len(proxy), proxy.size) == (3, 4)
+
+
+def test_async_context_manager_and_iteration():
+    @libbinder.interface("t.IFeed")
+    class IFeed(Protocol):
+        async def __aenter__(self) -> int: ...
+        async def __aexit__(self, *error) -> None: ...
+        def __aiter__(self) -> AsyncIterator[int]: ...
+
+    class Feed(IFeed):
+        async def __aenter__(self):
+            return 1
+
+        async def __aexit__(self, kind, error, trace):
+            return isinstance(error, KeyError)
+
+        async def __aiter__(self):
+            yield 2
+
+    async def main():
+        serving, feed = asyncio.create_task(libbinder.serve_async()), proxy_for(IFeed, Feed())
+        async with feed as first:
+            items = [first, *[item async for item in feed]]
+            raise KeyError
+        serving.cancel()
+        return items
+
+    assert asyncio.run(main()) == [1, 2]

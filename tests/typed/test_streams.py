@@ -160,6 +160,26 @@ def test_finally_runs_when_the_reader_dies(started, peers, is_async):
     assert script.line() == "finally"
 
 
+@pytest.mark.parametrize("how", ["close", "drop"])
+def test_generator_that_waits_for_another_stream_is_closed_and_spares_that(started, how):
+    worker, _ = started
+    upstream, closed = worker.on_cue(True), threading.Event()
+
+    def relay():
+        try:
+            for item in upstream:  # noqa: UP028
+                yield item
+        finally:
+            closed.set()
+
+    stream = echo(Iterator[int], relay())[0]
+    assert next(stream) == os.getpid()
+    stream = stream.close() if how == "close" else None
+    assert closed.wait(PATIENCE)
+    worker.cue()
+    assert next(upstream) == 1
+
+
 def test_reader_hears_of_the_producer_s_death(peers):
     worker, script = start(peers)
     stream = worker.on_cue(False)

@@ -9,8 +9,11 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Callable
+from errno import EINTR
 from struct import Struct
 
+from libbinder._base import chores
+from libbinder._base.errors import BinderError
 from libbinder._base.fd import OwnedFd
 from libbinder._parcel import Parcel
 
@@ -20,6 +23,8 @@ MOST_ITEMS, MOST_BYTES = 1024, 256 << 10
 _FILE_WEIGHT, _BINDER_WEIGHT = MOST_BYTES // 2, MOST_BYTES // 64
 
 _STATUS_AND_COUNT = Struct("<ii")
+# The status of a read that was ended with no items.
+ASK_AGAIN = -EINTR
 
 # A reply, or what the stream has ended with.
 Batch = Parcel | Exception
@@ -40,6 +45,13 @@ class StreamBuffer:
         self._waiting: Give | None = None
         self._resume: Callable[[], object] | None = start
         self.is_started = self.is_closed = False
+        # While its maker waits for another stream: what ends that wait.
+        self.interrupt: Callable[[], object] | None = None
+        # Whether its maker has yet to be told of the close, by GeneratorExit.
+        self.is_making = True
+
+    def is_given_up(self, tag: int) -> bool:
+        return self.is_closed
 
     def read(self, position: int, give: Give | None = None) -> Batch | None:
         """The items from `position` on. If there are none yet, they will go to `give`."""
@@ -53,10 +65,17 @@ class StreamBuffer:
             self._waiting = give if batch is None else None
             resume, self._resume = self._resume, None
         if outdated is not None:
-            outdated(RuntimeError("a later read of the stream has replaced this one"))
+            outdated(RuntimeError("the stream has another reader"))
         if resume is not None:
             resume()
         return batch
+
+    def end_read(self) -> None:
+        """Give the thread that waits in a read back to its process."""
+        with self._lock:
+            give, self._waiting = self._waiting, None
+        if give is not None:
+            give(BinderError(ASK_AGAIN))
 
     def put(self, item: Parcel) -> bool:
         """Says whether there is room for more."""
@@ -101,6 +120,12 @@ class StreamBuffer:
         self.end()
         if resume is not None and self.is_started:
             resume()
+        self._interrupt_maker()
+
+    def _interrupt_maker(self) -> None:
+        if (interrupt := self.interrupt) is not None:
+            interrupt()
+            chores.when_idle(self._interrupt_maker)  # We may have overtaken the read.
 
     def _take(self) -> Batch | None:
         made = self._made

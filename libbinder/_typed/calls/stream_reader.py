@@ -5,14 +5,17 @@ from __future__ import annotations
 from _thread import allocate_lock
 from collections import deque
 from contextlib import suppress
+from functools import partial
 from typing import Any, NoReturn, Self
 
 from libbinder._base.codes import FLAG_ONEWAY
+from libbinder._base.context import served
 from libbinder._base.errors import BinderError, CallTimeoutError
 from libbinder._core.awaiting import transact_async
 from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.calls.marshaller import marshaller_for, read_status
+from libbinder._typed.calls.stream_buffer import ASK_AGAIN, StreamBuffer
 from libbinder._typed.codec import readers
 from libbinder._typed.model.roles import CLOSE, READ
 
@@ -42,12 +45,13 @@ class Stream:
         return self
 
     def __next__(self) -> Any:
-        if not self._items and (binder := self._begin_fetch()):
+        while not self._items and (binder := self._begin_fetch()):
             try:
-                self._take(binder._transact(READ, self._read_request(self._position), 0))
+                self._take(self._read(binder))
+            except CallTimeoutError:
+                raise  # The same read can be made again later.
             except BinderError as error:
-                self._note_failure(error)
-                raise
+                self._fail_unless_interrupted(error)
             finally:
                 self._fetching.release()
         return self._items.popleft() if self._items else self._end(StopIteration)
@@ -56,12 +60,13 @@ class Stream:
         return self
 
     async def __anext__(self) -> Any:
-        if not self._items and (binder := self._begin_fetch()):
+        while not self._items and (binder := self._begin_fetch()):
             try:
                 self._take(await transact_async(binder, READ, self._read_request(self._position)))
+            except CallTimeoutError:
+                raise  # The same read can be made again later.
             except BinderError as error:
-                self._note_failure(error)
-                raise
+                self._fail_unless_interrupted(error)
             finally:
                 self._fetching.release()
         return self._items.popleft() if self._items else self._end(StopAsyncIteration)
@@ -70,8 +75,7 @@ class Stream:
         binder, self._binder, self._error = self._binder, None, None
         self._items.clear()
         if binder is not None:
-            with suppress(BinderError):  # Its release says the same.
-                binder._transact(CLOSE, self._close_request(), FLAG_ONEWAY)
+            _hint(binder, CLOSE, self._close_request())
 
     async def aclose(self) -> None:
         """It has no `await`, so it works in a task that is being cancelled."""
@@ -87,6 +91,21 @@ class Stream:
         if binder is not None and not self._fetching.acquire(blocking=False):
             raise RuntimeError("another thread or task is already waiting for this stream")
         return binder
+
+    def _read(self, binder: IBinder) -> Parcel | None:
+        """A generator that waits here must not outlast its own reader."""
+        request, (ours, _) = self._read_request(self._position), served.get() or (None, 0)
+        if not isinstance(ours, StreamBuffer) or not ours.is_making:
+            return binder._transact(READ, request, 0)
+        # A oneway read ends this one, and loses nothing.
+        ours.interrupt = partial(_hint, binder, READ, request)
+        try:
+            if ours.is_closed:
+                ours.is_making = False
+                raise GeneratorExit
+            return binder._transact(READ, request, 0)
+        finally:
+            ours.interrupt = None
 
     def _take(self, reply: Parcel | None) -> None:
         if reply is None or self._binder is None:  # It was closed meanwhile.
@@ -109,9 +128,9 @@ class Stream:
             self._position += count
             self._binder = self._binder if count else None
 
-    def _note_failure(self, error: BinderError) -> None:
-        if not isinstance(error, CallTimeoutError):  # After that, the same read can be made again.
-            self._binder = None
+    def _fail_unless_interrupted(self, error: BinderError) -> None:
+        if error.status != ASK_AGAIN:
+            self._binder, self._error = None, error
 
     def _end(self, stop: type[Exception]) -> NoReturn:
         error, self._error = self._error, None
@@ -119,3 +138,9 @@ class Stream:
             raise stop if error is None else error
         finally:
             del error  # Or the exception and this frame would keep each other alive.
+
+
+def _hint(binder: IBinder, code: int, request: Parcel) -> None:
+    """Should it fail, the source has died, or will hear of its release."""
+    with suppress(BinderError):
+        binder._transact(code, request, FLAG_ONEWAY)

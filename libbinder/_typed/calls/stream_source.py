@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 from libbinder._base import chores
-from libbinder._base.codes import DESCRIBE_TRANSACTION
+from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
 from libbinder._base.context import calling_identity, deadline, served
 from libbinder._base.errors import BinderError
 from libbinder._base.log import log_exception
@@ -71,7 +71,10 @@ class _Source(BBinder):
             reply.write_string16(describe(self._interface))
         elif code == READ:
             data.enforce_interface(self.descriptor)
-            self._read(data.read_int64(), reply)
+            if flags & FLAG_ONEWAY:
+                self._maker.buffer.end_read()
+            else:
+                self._read(data.read_int64(), reply)
         elif code == CLOSE:
             data.enforce_interface(self.descriptor)
             self._maker.close()
@@ -126,8 +129,9 @@ class _Maker:
         [self._kind] = interface.members[0].result.parts()
         self._write = writer_for(self._kind)
         self._context = copy_context()
-        self._context.run(deadline.set, None)
         self.buffer = StreamBuffer(partial(_start, weakref.ref(self)))
+        self._context.run(deadline.set, None)
+        self._context.run(served.set, (self.buffer, 0))
 
     def start(self) -> None:
         raise NotImplementedError
@@ -138,9 +142,6 @@ class _Maker:
     def deadlock(self) -> Exception | None:
         """Why a read on this thread would wait for ever, if it would."""
         return None
-
-    def is_given_up(self, tag: int) -> bool:
-        return self.buffer.is_closed
 
     def _put(self, item: object) -> bool:
         """It is written at once, since its maker may go on to change it."""
@@ -186,22 +187,19 @@ class _ThreadMaker(_Maker):
 
     def _fill(self) -> bool:
         """Make items while there is room, and say whether there will be more."""
-        marked = served.set((self, 0))
         try:
             self._items = items = iter(self._items)
             try:
                 if self._make(items):
                     return True
             except BaseException:
-                _close(items)
+                self._close(items)
                 raise
-            _close(items)
+            self._close(items)
         except BaseException as error:
             self._finish(error)
         else:
             self._finish(None)
-        finally:
-            served.reset(marked)
         return False
 
     def _make(self, items: Iterable[object]) -> bool:
@@ -212,10 +210,10 @@ class _ThreadMaker(_Maker):
                     return not buffer.is_closed
         return False
 
-
-def _close(items: object) -> None:
-    if isinstance(items, Generator | Stream):
-        items.close()
+    def _close(self, items: object) -> None:
+        self.buffer.is_making = False
+        if isinstance(items, Generator | Stream):
+            items.close()
 
 
 class _TaskMaker(_Maker):
@@ -264,7 +262,6 @@ class _TaskMaker(_Maker):
 
     async def _run(self) -> None:
         self._loop = loop = running_loop()
-        marked = served.set((self, 0))
         try:
             items = aiter(self._items)
             try:
@@ -282,7 +279,6 @@ class _TaskMaker(_Maker):
             self._finish(None)
         finally:
             self._scope = self._task = None
-            served.reset(marked)
 
     async def _make(self, loop: EventLoop, items: AsyncIterable[object]) -> None:
         count = 0
