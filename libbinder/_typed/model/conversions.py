@@ -92,16 +92,19 @@ def deque_of(item: model.Type) -> Converted:
 
 def mapping_of(key: model.Type, value: model.Type, cls: type) -> model.Type:
     kind: model.Type
+    is_dict = cls is dict or not issubclass(cls, dict)
+    # AIDL has no Map of numbers. Only a plain dict of them keeps the bytes that one would have.
+    is_number = getattr(value, "backing", value) in model.SCALARS
     if value is ANY and key in (ANY, model.STRING):
         kind = model.Map(model.ANY)
-    elif key is model.STRING:
-        # AIDL has no Map of numbers, and cannot name the items of one whose values are arrays.
+    elif key is model.STRING and (is_dict or not is_number):
+        # AIDL cannot name the items of a Map whose values are arrays.
         needs_box = isinstance(value, Converted) and not isinstance(value.wire, Row)
         kind = model.Map(_box(value) if needs_box and value.parts() != (model.STRING,) else value)
     else:
         entries = Array(Row("Entry", [("key", key), ("value", value)]))
         kind = Converted("dict", entries, lambda d: list(d.items()), dict, (dict,), (abc.Mapping,))
-    if cls is dict or not issubclass(cls, dict):
+    if is_dict:
         return kind
     make: Any = partial(defaultdict, None) if cls is defaultdict else cls
     return Converted(cls.__name__, kind, from_wire=make, classes=(cls,), accepts=(abc.Mapping,))
