@@ -52,7 +52,10 @@ class Names:
 
     def module(self, declaration: Declaration) -> str:
         outermost = declaration.outermost
-        parts = (self._root_package, package_name(outermost.package), class_name(outermost))
+        package = package_name(outermost.package)
+        if not self._root_package and package == "libbinder":  # An export's streams are there.
+            package += "_"
+        parts = (self._root_package, package, class_name(outermost))
         return ".".join(filter(None, parts))
 
     def members(self, owner: Declaration) -> dict[Named, str]:
