@@ -1,13 +1,14 @@
 """Decides what is exported, under which AIDL name, and inside which other type."""
 
+import copy
 import sys
-from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export.text import is_type_name
 from libbinder._typed import model
 from libbinder._typed.model.registry import declared
+from libbinder._typed.model.roles import word_for
 
 Declaration: TypeAlias = model.Declaration[Any]
 
@@ -19,7 +20,9 @@ class Catalog:
         self._parents: dict[Declaration, Declaration] = {}
         self._names: dict[Declaration, str] = {}
         self._unions: dict[model.Variant, model.Union] = {}
-        self._all = [found for found in self._gather(roots) if not _is_classic(found)]
+        self._made: dict[object, Any] = {}
+        gathered = self._gather(roots)
+        self._all = [each for each in gathered if not (_is_classic(each) or has_role(each))]
         named = (found for found in self._all if found not in self._parents and _has_name(found))
         # Where a class goes if it was given no name that AIDL can use.
         self._home = next((found.name.rpartition(".")[0] for found in named), "")
@@ -28,7 +31,7 @@ class Catalog:
             self._claim(declaration)
         for declaration in list(self._all):
             for kind in declaration.member_types():
-                self._add_unions(kind, declaration.vintf)
+                self.wire(kind, declaration.vintf)
         self.outermost = [found for found in self._all if found not in self._parents]
 
     def name(self, declaration: Declaration) -> str:
@@ -65,6 +68,27 @@ class Catalog:
         """The named union that has the bytes of `A | B`."""
         return self._unions[variant]
 
+    def wire(self, kind: model.Type, vintf: bool = False) -> model.Type:
+        """`kind` in AIDL's own shapes. Whatever needs a declaration for that is given one."""
+        if isinstance(kind, model.Interface) and kind.role:
+            return self._interface_for(kind)
+        parts = tuple(self.wire(part, vintf) for part in kind.parts())
+        match kind:
+            case model.Converted():
+                return parts[0]
+            case model.Array(_, length, is_list, container):
+                return model.Array(parts[0], length, is_list, container)
+            case model.Map() | model.Nullable():
+                return type(kind)(parts[0])
+            case model.Variant():
+                self._add_union(kind := model.Variant(parts), vintf)
+            case model.Row(name, fields):
+                row = model.Row(name, zip(dict(fields), parts, strict=True))
+                return self._struct_for(row, word_for(kind), vintf)
+            case model.Record(origin=model.Record() as origin):
+                return origin.instantiate(parts)
+        return kind
+
     def _gather(self, roots: list[Declaration]) -> list[Declaration]:
         found: dict[Declaration, None] = {}
         pending = list(roots)
@@ -89,25 +113,55 @@ class Catalog:
                 " give one another name, as in @libbinder.parcelable('com.example.Name')"
             )
 
-    def _add_unions(self, kind: model.Type, vintf: bool) -> None:
-        for part in kind.parts():
-            self._add_unions(part, vintf)
-        if not isinstance(kind, model.Variant):
-            return
+    def _add(self, declaration: Declaration, name: str) -> None:
+        while name in self._owners:
+            name += "_"
+        self._owners[name], self._names[declaration] = declaration, name
+        self._all.append(declaration)
+        if not has_role(declaration):  # That one's own name is its descriptor.
+            declaration.name = name
+
+    def _add_union(self, kind: model.Variant, vintf: bool) -> None:
         if kind not in self._unions:
             words = [self._word(option) for option in kind.options]
             name = self._at_home("Or".join(words) if len(words) > 1 else f"Optional{words[0]}")
-            while name in self._owners:
-                name += "_"
-            union = self._owners[name] = self._unions[kind] = model.Union(name)
-            union.parameters = tuple(dict.fromkeys(_type_parameters(kind)))
+            union = self._unions[kind] = model.Union(name)
+            union.parameters = _type_parameters(kind)
             fields = [
                 model.Field(f"as{word}{tag if words.count(word) > 1 else ''}", "", option)
                 for tag, (word, option) in enumerate(zip(words, kind.options, strict=True))
             ]
             union.load_members = lambda: fields
-            self._all.append(union)
+            self._add(union, name)
         self._unions[kind].vintf |= vintf
+
+    def _struct_for(self, row: model.Row, word: str, vintf: bool) -> model.Record:
+        if (key := _shape(row)) not in self._made:
+            made = self._made[key] = model.Struct(word)
+            made.parameters = _type_parameters(row)
+            made.load_members = lambda: [model.Field(name, "", kind) for name, kind in row.fields]
+            self._add(made, self._at_home(word))
+        struct: model.Struct = self._made[key]
+        struct.vintf |= vintf
+        arguments = tuple(map(model.TypeParameter, struct.parameters))
+        return struct.instantiate(arguments) if arguments else struct
+
+    def _interface_for(self, role: model.Interface) -> model.Type:
+        """Those that differ only in Python's types, as set and list do, become one."""
+        methods = list(map(copy.copy, role.members))
+        for method in methods:
+            method.result = self.wire(method.result)
+            method.parameters = [
+                model.Parameter(each.name, each.attribute, self.wire(each.type))
+                for each in method.parameters
+            ]
+        made = model.Interface(role.name, role.cls)
+        made.role, made.load_members = role.role, lambda: methods
+        key = role.name, *map(_shape, made.member_types())
+        found: model.Interface = self._made.setdefault(key, made)
+        if found is made:
+            self._add(made, made.name)
+        return found
 
     def _word(self, kind: model.Type) -> str:
         match kind:
@@ -125,6 +179,15 @@ class Catalog:
                 word = str(kind)
         word = word.rpartition(".")[2]
         return word[:1].upper() + word[1:]
+
+
+def has_role(kind: model.Type) -> bool:
+    return isinstance(kind, model.Interface) and kind.role is not None
+
+
+def _shape(kind: model.Type) -> object:
+    """The same for types that AIDL spells alike, such as bytes and bytearray."""
+    return str(kind), *(part for part in model.walk(kind) if isinstance(part, model.Declaration))
 
 
 def _is_classic(declaration: Declaration) -> bool:
@@ -165,5 +228,6 @@ def _enclosing(declaration: Declaration) -> Declaration | None:
     return parent if isinstance(parent, model.Union) and cls.__name__ == "Tag" else None
 
 
-def _type_parameters(kind: model.Type) -> Iterator[str]:
-    return (part.name for part in model.walk(kind) if isinstance(part, model.TypeParameter))
+def _type_parameters(kind: model.Type) -> tuple[str, ...]:
+    names = (part.name for part in model.walk(kind) if isinstance(part, model.TypeParameter))
+    return tuple(dict.fromkeys(names))

@@ -25,6 +25,7 @@ _RESERVED = KEYWORDS | set(_JAVA_AND_CPP_WORDS.split())
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # Android's literals have no escapes, and nothing outside printable ASCII.
 _PLAIN_TEXT = re.compile(r"[ !#-\[\]-~]*")
+_QUOTED_OR_QUALIFIER = re.compile(r"""('(?:\\.|[^'])*'|"(?:\\.|[^"])*")|(?:\w+\.|<locals>\.)+""")
 
 
 def is_type_name(name: str) -> bool:
@@ -71,6 +72,12 @@ def comment(doc: str | None, indent: str) -> list[str]:
     if len(lines) > 1:
         return [f"{indent}/**", *(f"{indent} * {line}".rstrip() for line in lines), f"{indent} */"]
     return [f"{indent}/** {line} */" for line in lines]
+
+
+def with_remark(spelled: str, meant: str) -> str:
+    """A type, and in a comment what Python means by it."""
+    meant = _QUOTED_OR_QUALIFIER.sub(r"\1", meant)
+    return spelled if meant == spelled else f"{spelled} /* {_inert(meant)} */"
 
 
 def _inert(line: str) -> str:

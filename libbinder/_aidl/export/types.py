@@ -1,11 +1,11 @@
 """How one file spells types and default values."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export import text
-from libbinder._aidl.export.catalog import Catalog, Declaration
+from libbinder._aidl.export.catalog import Catalog, Declaration, has_role
 from libbinder._aidl.front.syntax import BUILTINS
 from libbinder._typed import model
 
@@ -31,19 +31,30 @@ class Speller:
 
     def spell(self, kind: model.Type, *, sends_nothing: bool = False, heap: bool = False) -> str:
         """`sends_nothing` is for an out parameter, where a List and an array differ."""
-        inner = element = model.without_null(kind)
+        wire = self._catalog.wire(kind)
+        inner = element = model.without_null(wire)
         while isinstance(element, model.Array):
             element = element.item
         # AIDL has one @nullable for an array and its elements.
-        nullable = isinstance(kind, model.Nullable) or isinstance(element, model.Nullable)
+        nullable = isinstance(wire, model.Nullable) or isinstance(element, model.Nullable)
         prefix = ("@nullable(heap=true) " if heap else "@nullable ") if nullable else ""
         if isinstance(inner, model.Array):
-            return prefix + self._array(inner, sends_nothing)
-        return prefix + self._bare(inner)
+            spelled = prefix + self._array(inner, sends_nothing)
+        else:
+            spelled = prefix + self._bare(inner)
+        is_pythons = any(isinstance(p, model.Converted) or has_role(p) for p in model.walk(kind))
+        return text.with_remark(spelled, str(kind)) if is_pythons else spelled
 
     def value(self, value: Any, kind: model.Type) -> str | None:
         """None if AIDL has no way to write it."""
         kind = model.without_null(kind)
+        if isinstance(kind, model.Converted):
+            try:
+                # A set's order differs from run to run, and a file must not.
+                value = kind.to_wire(sorted(value, key=repr) if isinstance(value, Set) else value)
+            except (TypeError, ValueError, AttributeError):
+                return None
+            return self.value(value, kind.wire)
         if isinstance(kind, model.Enum):
             number = getattr(value, "value", value)
             if not is_plain(kind) or self._is_narrow_tag(kind):
@@ -132,6 +143,8 @@ class Speller:
             )
         if isinstance(item, model.Map | model.Holder) or item is model.CHAR_SEQUENCE:
             raise ExportError(f"AIDL has no array of {item}; wrap it in a dataclass")
+        if has_role(item) and sizes == [None] and not sends_nothing:
+            return "List<IBinder>"  # Android 10 has no array of interfaces.
         is_bare_file = isinstance(item, model.File) and item.bare
         if self._stays_a_list(array) and not is_bare_file:
             return f"List<{self._bare(item)}>"

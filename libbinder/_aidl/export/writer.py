@@ -15,6 +15,14 @@ MARK = "// Exported by binderctl aidl"
 
 _INDENT = "    "
 _WIDTH = 100
+_ROLE_DOCS = {
+    "Callable": "A function.",
+    "Iterator": """A stream of items.
+
+    Give read() the number of items that you have had so far. An empty result is the end.
+    Call close() to stop before that.
+    """,
+}
 
 
 def file_text(declaration: Declaration, catalog: Catalog) -> str:
@@ -120,23 +128,25 @@ class _Writer:
     def _field(self, field: model.Field, owner: model.Record, indent: str) -> str:
         with _blaming(f"field {owner.name}.{field.name}"):
             name = text.member_name(field.name, [other.name for other in owner.members])
-            heap = _leads_back(field.type, owner)
+            wire = self._catalog.wire(field.type)
+            heap = self._leads_back(wire, owner)
             line = f"{indent}{self._speller.spell(field.type, heap=heap)} {name}"
         is_union = isinstance(owner, model.Union)
         if is_union and field is not owner.members[0]:
             return f"{line};"
         value = field.default() if field.default else None
         # A clock or a random number is no constant.
-        varies = field.default is not None and value != field.default()
+        varies = field.default is not None and _differ(value, field.default())
         # Android wants a default for an enum or an array that comes first in a union.
-        needed = is_union and isinstance(field.type, model.Enum | model.Array)
+        needed = is_union and isinstance(wire, model.Enum | model.Array)
+        kind = field.type
         if value is None or varies:
-            value = values.zero(field.type) if needed else None
-        if value is None or not (needed or _says_something(value, field.type)):
+            kind, value = wire, values.zero(wire) if needed else None
+        if value is None or not (needed or _says_something(value, kind)):
             return f"{line};"
-        literal = self._speller.value(value, field.type)
-        if literal is None and needed and isinstance(field.type, model.Enum):
-            literal = self._speller.value(field.type.members[0].value, field.type)
+        literal = self._speller.value(value, kind)
+        if literal is None and needed and isinstance(wire, model.Enum):
+            literal = self._speller.value(wire.members[0].value, wire)
         return f"{line} = {literal};" if literal else f"{line}; // AIDL cannot spell its default."
 
     def _method(
@@ -160,13 +170,24 @@ class _Writer:
         with _blaming(f"{method.label}, parameter {parameter.attribute}"):
             name = text.member_name(parameter.name, [other.name for other in method.parameters])
             kind, direction = _not_a_holder(parameter.type), parameter.direction
-            inner = model.without_null(kind)
+            inner = model.without_null(self._catalog.wire(kind))
             if isinstance(inner, model.File) and direction not in _file_directions(inner):
                 raise ExportError(f"AIDL has no {direction} {inner}; return it instead")
             spelled = self._speller.spell(kind, sends_nothing=direction == "out")
         is_always_in = isinstance(inner, model.Primitive | model.Enum | model.Interface)
         needs_none = is_always_in and inner is not model.CHAR_SEQUENCE
         return f"{spelled} {name}" if needs_none else f"{direction} {spelled} {name}"
+
+    def _leads_back(self, kind: model.Type, owner: model.Record) -> bool:
+        """Whether C++ and Rust would find `owner` inside itself, unless this is on the heap."""
+        waiting = [model.without_null(kind)]
+        for inner in waiting:
+            if isinstance(inner, model.Record):
+                if (record := inner.origin or inner) is owner:
+                    return True
+                fields = map(model.without_null, map(self._catalog.wire, record.member_types()))
+                waiting += {field for field in fields if field not in waiting}
+        return False
 
 
 def _not_a_holder(kind: model.Type) -> model.Type:
@@ -183,22 +204,19 @@ def _says_something(value: object, kind: model.Type) -> bool:
     """Whether a default differs from what the field would start as without one."""
     if isinstance(kind, model.Nullable):
         return True
-    return not isinstance(kind, model.Holder) and bool(value != values.zero(kind))
+    return not isinstance(kind, model.Holder) and _differ(value, values.zero(kind))
 
 
-def _leads_back(kind: model.Type, owner: model.Record) -> bool:
-    """Whether C++ and Rust would find `owner` inside itself, unless this field is on the heap."""
-    waiting = [model.without_null(kind)]
-    for inner in waiting:
-        if isinstance(inner, model.Record):
-            if (record := inner.origin or inner) is owner:
-                return True
-            fields = (model.without_null(field.type) for field in record.members)
-            waiting += {field for field in fields if field not in waiting}
-    return False
+def _differ(one: object, other: object) -> bool:
+    try:
+        return bool(one != other)
+    except (TypeError, ValueError, ArithmeticError):  # An ndarray compares item by item.
+        return repr(one) != repr(other)
 
 
 def _doc(declaration: Declaration) -> str | None:
+    if isinstance(declaration, model.Interface) and declaration.role:
+        return _ROLE_DOCS[declaration.role]
     cls = declaration.cls
     doc: str | None = vars(cls).get("__doc__") if cls else None
     # Dataclasses and named tuples make up a docstring from their fields.
