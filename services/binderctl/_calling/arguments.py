@@ -5,21 +5,25 @@ from __future__ import annotations
 import json
 import os
 import re
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import libbinder
 from binderctl._calling.listing import signature, spelling
-from binderctl._calling.values import HEX_PREFIX
+from binderctl._calling.python_types import Form, checked, form_of, wire_of
+from binderctl._calling.roles import Function, function_of, stream_item
+from binderctl._calling.values import HEX_PREFIX, name_object, one_line, plain
 from libbinder._internal.commands import USAGE_STATUS, CommandError
-from libbinder._internal.marshalling import is_sent
+from libbinder._internal.marshalling import is_sent, pinned, stream_binder
 from libbinder._internal.support import SizeLimit
 from libbinder._internal.typed import model
 
 # No parcel can be larger.
 _BYTES_LIMIT = SizeLimit("a file that is sent as bytes", 256)
 _JSON_LIMIT = SizeLimit("a file of JSON", 64)
+_PRINT = "print"
 _TEXTS = (model.STRING, model.CHAR_SEQUENCE, model.CHAR)
 _FLOATS = (model.FLOAT32, model.FLOAT64)
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
@@ -91,29 +95,31 @@ def _from_word(kind: model.Type, word: str, path: str) -> object:
     if isinstance(kind, model.Nullable):
         if word == "null":
             return None
-        is_quoted_null = word == '"null"' and kind.inner in _TEXTS
+        is_quoted_null = word == '"null"' and model.on_wire(kind.inner) in _TEXTS
         return "null" if is_quoted_null else _from_word(kind.inner, word, path)
     if isinstance(kind, model.Variant) and len(kind.options) == 1:
         return _from_word(kind.options[0], word, path)
     value: object = word
-    if kind is model.BOOL:
+    wire, form = model.on_wire(kind), form_of(kind)
+    if wire is model.BOOL:
         value = _BOOLEANS.get(word.lower(), word)
-    elif isinstance(kind, model.Variant):
+    elif isinstance(wire, model.Variant) or (form and form.may_be_bare):
         with suppress(ValueError):
             value = json.loads(word)
-    elif _is_structure(kind) and not (_is_bytes(kind) and not word.startswith("[")):
+    elif _is_structure(wire) and not (_is_bytes(wire) and not word.startswith("[")):
         try:
             value = json.loads(_read(word[1:], _JSON_LIMIT) if word.startswith("@") else word)
         except ValueError as error:
             raise ValueError(f"{path}: expected {spelling(kind)} as JSON: {error}") from None
-    elif kind in model.INTEGER_BITS or kind in _FLOATS or _is_numeric_enum(kind):
+    elif wire in model.INTEGER_BITS or wire in _FLOATS or _is_numeric_enum(wire):
         with suppress(ValueError):
-            value = float(word) if kind in _FLOATS else integer(word)
+            value = float(word) if wire in _FLOATS else integer(word)
     return _convert(kind, value, path)
 
 
 def _is_structure(kind: model.Type) -> bool:
-    return isinstance(kind, model.Array | model.Map | model.Record)
+    is_stream = stream_item(kind) is not None
+    return is_stream or isinstance(kind, model.Array | model.Map | model.Record | model.Row)
 
 
 def _is_bytes(kind: model.Type) -> bool:
@@ -126,15 +132,26 @@ def _is_numeric_enum(kind: model.Type) -> bool:
 
 def _convert(kind: model.Type, value: Any, path: str) -> object:
     """From JSON's types to those that the marshalling takes. That checks ranges and lengths."""
+    if not isinstance(kind, model.Primitive) and (form := form_of(kind)):
+        return _in_form(form, kind, value, path)
     match kind, value:
         case model.ANY, _:
             return value
+        case model.Converted("NotRequired", model.Nullable(box)), _:
+            return _convert(box, value, path)
+        case model.Converted() as converted, _:
+            try:
+                value = checked(converted, value)
+            except ValueError as error:
+                raise ValueError(f"{path}: {error}") from None
+            return _convert(converted.wire, value, path)
         case model.Nullable(inner), _:
             return None if value is None else _convert(inner, value, path)
         case model.Variant(options), _:
             for option in options:
                 with suppress(ValueError):
-                    return _convert(option, value, path)
+                    taken = _convert(option, value, path)
+                    return pinned(option, taken) if isinstance(option, model.Converted) else taken
         case model.BOOL, bool():
             return value
         case _, bool():
@@ -164,6 +181,12 @@ def _convert(kind: model.Type, value: Any, path: str) -> object:
             return {key: _convert(item, each, f"{path}[{key!r}]") for key, each in value.items()}
         case model.Record() as record, dict():
             return _record(record, value, path)
+        case model.Interface() as stream, list() if item_kind := stream_item(stream):
+            return stream_binder(_convert(model.Array(item_kind), value, path), stream)
+        case model.Interface() as function, str() if value.partition(":")[0] == _PRINT and (
+            method := function_of(function)
+        ):
+            return _printer(function, method, value, path)
         case model.BINDER | model.Interface(), str() if value != "null":
             return libbinder.get_service(value)
         case model.File(), str():
@@ -173,6 +196,33 @@ def _convert(kind: model.Type, value: Any, path: str) -> object:
         case model.Custom() | model.Holder(), _:
             raise ValueError(f"{path}: only its own code can write a {spelling(kind)}")
     raise ValueError(f"{path}: expected {spelling(kind)}, got {json.dumps(value):.60}")
+
+
+def _in_form(form: Form, kind: model.Type, value: Any, path: str) -> object:
+    name = kind.name if isinstance(kind, model.Converted) else ""
+    try:
+        return form.take(name, wire_of(kind), value, lambda of, part: _convert(of, part, path))
+    except ValueError as error:
+        if str(error).startswith(path):  # A part has said where it is.
+            raise
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _printer(kind: model.Interface, method: model.Method, word: str, path: str) -> Function:
+    """A function that prints its calls, from `print` or `print:RESULT`."""
+    _, has_result, text = word.partition(":")
+    if bool(has_result) == (method.result is model.VOID):
+        wanted = _PRINT if has_result else f"{_PRINT}:RESULT"
+        raise ValueError(f"{path}: expected {wanted}, got {word!r:.60}")
+    result = _from_word(method.result, text, path) if has_result else None
+
+    def run(arguments: list[object]) -> object:
+        pairs = zip(method.parameters, arguments, strict=True)
+        shown = (one_line(plain(each.type, value, name_object)) for each, value in pairs)
+        sys.stderr.write(f"{path}({', '.join(shown)})\n")
+        return result
+
+    return Function(kind, run)
 
 
 def _record(kind: model.Record, value: dict[str, Any], path: str) -> dict[str, object]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from binderctl._calling.roles import function_of, stream_item
 from binderctl._calling.values import one_line, plain
 from libbinder._internal.typed import model
 
-_QUALIFIER = re.compile(r"(?:[\w<>]+\.<locals>\.|\w+\.)+")
+# A peer's streams and functions may be made of each other without end.
+_MOST_PARTS = 100
 _LONGEST_DEFAULT = 60
 
 
@@ -18,7 +19,46 @@ def short_name(name: str) -> str:
 
 
 def spelling(kind: model.Type) -> str:
-    return _QUALIFIER.sub("", str(kind))
+    budget = iter(range(_MOST_PARTS))
+
+    def words(kinds: Sequence[model.Type]) -> str:
+        return ", ".join(str(short(each)) for each in kinds[:_MOST_PARTS])
+
+    def short(kind: model.Type) -> model.Type:
+        """A type that prints as wanted. A TypeParameter prints any text."""
+        if next(budget, None) is None:
+            return model.TypeParameter("...")
+        match kind:
+            case model.Array(item, length, is_list):
+                return model.Array(short(item), length, is_list)
+            case model.Map(inner) | model.Nullable(inner):
+                return type(kind)(short(inner))
+            case model.Variant(options):
+                return model.Variant(tuple(map(short, options[:_MOST_PARTS])))
+            case model.Converted("Box", model.Row(fields=[(_, inner)])):
+                return short(inner)
+            case model.Interface() if item_kind := stream_item(kind):
+                text = f"Iterator<{short(item_kind)}>"
+            case model.Interface() if method := function_of(kind):
+                parameters = words([each.type for each in method.parameters])
+                text = f"Callable<({parameters}) -> {short(method.result)}>"
+            case model.Converted(name) | model.Declaration(name=name) | model.Row(name):
+                text = name if isinstance(kind, model.Converted) else short_name(name)
+                text += f"<{words(arguments)}>" if (arguments := _arguments(kind)) else ""
+            case _:
+                return kind
+        return model.TypeParameter(text)
+
+    return str(short(kind))
+
+
+def _arguments(kind: model.Type) -> tuple[model.Type, ...]:
+    match kind:
+        case model.Converted(wire=model.Map(value)):  # Such as an OrderedDict.
+            return model.STRING, value
+        case model.Converted(wire=model.Converted("dict") as inner) | (model.Converted() as inner):
+            return inner.arguments()
+    return () if isinstance(kind, model.Row) else kind.parts()
 
 
 def signature(method: model.Method) -> str:
@@ -30,6 +70,8 @@ def listing(root: model.Interface) -> Iterator[str]:
     """The lines of `root`, then of each type that it leads to."""
     for declaration in model.declarations(root):
         if declaration is not root:
+            if stream_item(declaration) or function_of(declaration):
+                continue  # Its spelling says it all.
             yield ""
         body = [*map(_constant, declaration.constants), *_members(declaration)]
         if not body:

@@ -4,29 +4,47 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
-from libbinder import IBinder, ParcelableHolder, ParcelFileDescriptor
+import libbinder
+from binderctl._calling.python_types import Bare, form_of, show_untyped, wire_of
+from libbinder import BinderError, IBinder, ParcelableHolder, ParcelFileDescriptor
 from libbinder._internal.support import printable
-from libbinder._internal.typed import held_name, model
+from libbinder._internal.typed import conversions, held_name, model
 
 HEX_PREFIX = "hex:"
+_NAMING_SECONDS = 1.0
 
 # Says what a binder or a file is, in a word or two.
 Namer = Callable[[IBinder | ParcelFileDescriptor], str]
 
 
-class Bare(str):
-    """A string in JSON, but shown with no quotes: an enum's member, bytes, or an object."""
+def name_object(value: IBinder | ParcelFileDescriptor) -> str:
+    try:
+        if isinstance(value, ParcelFileDescriptor):
+            return f"fd {os.readlink(f'/proc/self/fd/{value.fileno()}')}"
+        with libbinder.timeout(_NAMING_SECONDS):
+            return f"binder {value.get_interface_descriptor()}".rstrip()
+    except (BinderError, OSError):
+        return "binder" if isinstance(value, IBinder) else "fd"
 
 
 def plain(kind: model.Type, value: Any, name: Namer) -> Any:
     """`value` in the types that JSON has."""
+    if value is None:
+        return None
     kind = model.without_null(kind)
-    if isinstance(kind, model.Variant) and len(kind.options) == 1:
-        kind = kind.options[0]
+    if isinstance(kind, model.Variant):
+        fitting = (each for each in kind.options if len(kind.options) == 1 or _fits(each, value))
+        return plain(next(fitting, model.ANY), value, name)
+    if not isinstance(kind, model.Primitive) and (form := form_of(kind)) and _fits(kind, value):
+        return form.show("", wire_of(kind), value, partial(plain, name=name))
+    if isinstance(kind, model.Converted):
+        return plain(kind.wire, value, name)
     match value:
         case IBinder() | ParcelFileDescriptor():
             return Bare(f"<{name(value)}>")
@@ -50,8 +68,50 @@ def plain(kind: model.Type, value: Any, name: Namer) -> Any:
             return {
                 _key(key, name): plain(kinds.get(key, other), each, name)
                 for key, each in value.items()
+                if each is not None or not conversions.is_optional(kinds.get(key, other))
             }
-    return value
+        case float() | str():
+            return value
+    return show_untyped(value, partial(plain, name=name))
+
+
+def _fits(kind: model.Type, value: Any, records: int = 2) -> bool:
+    """Whether a value can have been read as `kind`, as far as so many records deep."""
+    kind = model.on_wire(kind)
+    fits = partial(_fits, records=records - isinstance(kind, model.Record))
+    match kind, value:
+        case model.Nullable(inner), _:
+            return value is None or fits(inner, value)
+        case model.Variant(options), _:
+            return any(fits(each, value) for each in options)
+        case model.ANY, _:
+            return True
+        case model.Row(fields=fields) as row, tuple():
+            return len(fields) == len(value) and all(map(fits, row.parts(), value))
+        case model.Array(item, is_bytes=False), list():
+            return all(fits(item, each) for each in value)
+        case model.Map(item), dict():
+            return all(fits(item, each) for each in value.values())
+        case model.Record(members=members), dict():
+            kinds = {field.name: field.type for field in members}
+            return all(
+                key in kinds and (not records or fits(kinds[key], each))
+                for key, each in value.items()
+            )
+        case model.Array(is_bytes=True), _:
+            return isinstance(value, bytes)
+        case model.Row() | model.Array() | model.Map() | model.Record(), _:
+            return False
+        case model.FLOAT64 | model.FLOAT32 as number, _:
+            return type(value) is float and (number is model.FLOAT64 or _is_float32(value))
+        case model.STRING | model.CHAR | model.CHAR_SEQUENCE, _:
+            return isinstance(value, str)
+    return not isinstance(value, tuple | list | dict | bytes | float)
+
+
+def _is_float32(value: float) -> bool:
+    wire = _as_float32(value)
+    return wire is not None and (math.isnan(value) or struct.unpack("f", wire) == (value,))
 
 
 def _key(key: object, name: Namer) -> str:

@@ -5,17 +5,19 @@ from __future__ import annotations
 import re
 from base64 import b64decode
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
-from binderctl._calling.values import Bare, one_line, plain
+from binderctl._calling.python_types import Bare, is_ndarray, show_ndarray
+from binderctl._calling.values import one_line, plain
 from binderctl._trace import Record
 from binderctl._watching.directory import MANAGER_NAME
 from libbinder import BBinder, BinderError, IBinder, ParcelFileDescriptor, Status
-from libbinder._internal.marshalling import from_status, is_sent, read_value
+from libbinder._internal.marshalling import from_status, is_sent, read_value, untyped_arrays_as
 from libbinder._internal.support import status_name
-from libbinder._internal.typed import model
+from libbinder._internal.typed import conversions, model
 from libbinder._internal.wire import (
     BINDER_TYPE_BINDER,
     FLAT_OBJECT,
@@ -30,6 +32,7 @@ _OBJECT_SIZE = FLAT_OBJECT.size
 _BINDER_SIZE = _OBJECT_SIZE + 4
 # Shorter runs of printable bytes are more often numbers.
 _CSTRING = re.compile(rb"[ -~]{6,}\0")
+_UNTYPED_ARRAY = "numpy.ndarray".encode("utf-16-le")
 
 Slot = tuple[str, model.Type]
 
@@ -45,6 +48,9 @@ def _name(value: IBinder | ParcelFileDescriptor) -> str:
     if isinstance(value, ParcelFileDescriptor):
         return "fd"
     return value.label if isinstance(value, _SeenBinder) else MANAGER_NAME
+
+
+_show_ndarray = partial(show_ndarray, part=partial(plain, name=_name))
 
 
 class Payload:
@@ -124,8 +130,8 @@ class Payload:
         for name, kind in slots:
             start, prefix = parcel.data_position(), f"{name}=" if name else ""
             try:
-                values[name] = plain(kind, read_value(kind, parcel), _name)
-            except (BinderError, TypeError, ValueError, RecursionError, OSError):
+                values[name] = plain(kind, self._value(kind), _name)
+            except (BinderError, TypeError, ValueError, RecursionError, OSError, ImportError):
                 parcel.set_data_position(start)
                 texts.append(
                     prefix + (self._cut_value(kind) if self.is_cut else f"?{self._rest()}")
@@ -135,9 +141,20 @@ class Payload:
         self.is_decoded = not self.is_cut and not parcel.data_avail()
         return values, ", ".join(texts if self.is_decoded else [*texts, self._rest()])
 
+    def _value(self, kind: model.Type) -> object:
+        # A large array's memory is not in a trace, so no ndarray could be made of it.
+        has_array = self._objects and _UNTYPED_ARRAY in self.data
+        with untyped_arrays_as(_show_ndarray) if has_array else nullcontext():
+            return read_value(kind, self._parcel)
+
     def _cut_value(self, kind: model.Type) -> str:
         kind = model.without_null(kind)
+        kind = kind if kind == conversions.ANY else model.on_wire(kind)  # That is a list of one.
         with suppress(BinderError):
+            if is_ndarray(kind):
+                self._parcel.read(8)  # Its marker and size.
+                start = tuple(read_value(part, self._parcel) for part in kind.parts()[:2])
+                return f"{one_line(_show_ndarray(start), _LONGEST_VALUE)} ..."
             if kind is model.STRING or isinstance(kind, model.Array | model.Map):
                 is_bytes = isinstance(kind, model.Array) and kind.container is bytes
                 unit = "characters" if kind is model.STRING else "bytes" if is_bytes else "items"

@@ -14,6 +14,11 @@ By name, arguments are read by their types, in order or as PARAMETER=VALUE:
   file descriptor        PATH (to read), append:PATH, fd:N, or - for stdin
   @nullable              also null
   out array              its length
+  set, tuple, ndarray    JSON lists
+  Any                    JSON, or a bare word
+  datetime, complex...   2026-01-02T03:04, P0DT4.5S, 1+2j
+  Iterator               a JSON list; a result is printed item by item
+  Callable               print, or print:RESULT, to show its calls on stderr
 
 By code, arguments and output are those of Android's `service call`:
 
@@ -30,25 +35,26 @@ from __future__ import annotations
 import argparse
 import difflib
 import json
-import os
 import re
-from typing import Any
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 import libbinder
 from binderctl._calling import raw, target
 from binderctl._calling.arguments import integer, read_arguments
-from binderctl._calling.values import one_line, plain
+from binderctl._calling.roles import stream_item
+from binderctl._calling.values import name_object, one_line, plain
 from binderctl._options import add_aidl_option, add_json_option, add_timeout_option
 from binderctl._output import print_json
-from libbinder import BinderError, IBinder, ParcelFileDescriptor, RemoteError
+from libbinder import BinderError, IBinder, RemoteError
 from libbinder._internal.commands import USAGE_STATUS, CommandError
-from libbinder._internal.marshalling import invoke
+from libbinder._internal.marshalling import Stream, invoke
 from libbinder._internal.support import printable_lines, status_name
 from libbinder._internal.typed import model
 
 _CODE = re.compile(r"[0-9]{1,10}|0x[0-9a-fA-F]{1,8}")
 _WIDEST_LINE = 80
-_NAMING_SECONDS = 1.0
+_INDENT = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -68,18 +74,38 @@ def run(args: argparse.Namespace) -> int:
         method = _find_method(interface, args.method)
         if interface.classic:
             return _call_raw(args, binder, method.code)
-        result, outs = _invoke(binder, interface, method, args.words)
-    kinds = {parameter.name: parameter.type for parameter in method.parameters}
-    result = plain(method.result, result, _name_object)
-    outs = {name: plain(kinds[name], value, _name_object) for name, value in outs.items()}
+        arguments = read_arguments(method, args.words)
+        with _failing_as(method):
+            result, outs = invoke(binder, interface, method, arguments)
+        kinds = {parameter.name: parameter.type for parameter in method.parameters}
+        kind = model.without_null(method.result)
+        if result is not None and isinstance(kind, model.Interface) and (item := stream_item(kind)):
+            with closing(Stream(result, kind)) as stream, _failing_as(method):
+                for each in stream:
+                    shown = plain(item, each, name_object)
+                    print(json.dumps(shown) if args.json else _as_text(shown, None), flush=True)
+            _print_outs(_shown(outs, kinds), args.json)
+            return 0
+    result, outs = plain(kind, result, name_object), _shown(outs, kinds)
     if args.json:
         print_json({"result": result, "out": outs})
         return 0
     if method.result is not model.VOID:
-        print(printable_lines(result) if isinstance(result, str) else _as_json(result))
-    for name, value in outs.items():
-        print(f"{name} = {_as_json(value)}")
+        print(_as_text(result, _INDENT))
+    _print_outs(outs, False)
     return 0
+
+
+def _shown(outs: dict[str, object], kinds: dict[str, model.Type]) -> dict[str, object]:
+    return {name: plain(kinds[name], value, name_object) for name, value in outs.items()}
+
+
+def _print_outs(outs: dict[str, object], as_json: bool) -> None:
+    if as_json and outs:
+        print(json.dumps({"out": outs}))
+        return
+    for name, value in outs.items():
+        print(f"{name} = {_as_json(value, _INDENT)}")
 
 
 def _find_method(interface: model.Interface, name: str) -> model.Method:
@@ -99,22 +125,20 @@ def _folded(name: str) -> str:
     return name.replace("_", "").lower()
 
 
-def _invoke(
-    binder: IBinder, interface: model.Interface, method: model.Method, words: list[str]
-) -> tuple[Any, dict[str, Any]]:
-    arguments = read_arguments(method, words)
+@contextmanager
+def _failing_as(method: model.Method) -> Iterator[None]:
     try:
-        return invoke(binder, interface, method, arguments)
+        yield
     except RemoteError as error:
         kind = error.remote_type or type(error).__name__
         raise CommandError(f"{method.label} raised {kind.rpartition('.')[2]}: {error}") from None
-    except libbinder.ParcelError as error:
+    except (libbinder.ParcelError, ImportError) as error:  # An untyped value may need numpy.
         raise CommandError(f"{method.label} ran, but its reply cannot be read: {error}") from None
     except libbinder.CallTimeoutError:
         raise
     except BinderError as error:
         raise CommandError(f"{method.label}: {error}") from None
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise CommandError(str(error), USAGE_STATUS) from None
 
 
@@ -137,20 +161,14 @@ def _call_raw(args: argparse.Namespace, binder: IBinder, code: int) -> int:
     return 0
 
 
-def _name_object(value: IBinder | ParcelFileDescriptor) -> str:
-    try:
-        if isinstance(value, ParcelFileDescriptor):
-            return f"fd {os.readlink(f'/proc/self/fd/{value.fileno()}')}"
-        with libbinder.timeout(_NAMING_SECONDS):
-            return f"binder {value.get_interface_descriptor()}".rstrip()
-    except (BinderError, OSError):
-        return "binder" if isinstance(value, IBinder) else "fd"
+def _as_text(value: object, indent: int | None) -> str:
+    return printable_lines(value) if isinstance(value, str) else _as_json(value, indent)
 
 
-def _as_json(value: object) -> str:
+def _as_json(value: object, indent: int | None) -> str:
     """JSON that keeps letters as they are, and escapes all that is not printable."""
     is_short = len(one_line(value, _WIDEST_LINE)) <= _WIDEST_LINE
-    text = json.dumps(value, ensure_ascii=False, indent=None if is_short else 2)
+    text = json.dumps(value, ensure_ascii=False, indent=None if is_short else indent)
     return "".join(
         char if char.isprintable() or char == "\n" else json.dumps(char)[1:-1] for char in text
     )
