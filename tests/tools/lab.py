@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 import libbinder
 
+LOOPBACK = IPv6Address("::1")
+
 
 class Film(TypedDict):
     title: str
@@ -87,6 +89,7 @@ class IBase(Protocol):
     def wait_until_closed(self) -> None: ...
     def ask(self, judge: Callable[[tuple[int, str]], date], done: Callable[[], None]) -> int: ...
     def defaults(self, at: complex = 1j, keys: frozenset[int] = frozenset({1})) -> str: ...
+    def bind(self, to: IPv4Address | IPv6Address = LOOPBACK, extra: Any = (2**70,)) -> str: ...
     def __len__(self) -> int: ...
     @property
     def title(self) -> Path: ...
@@ -139,6 +142,9 @@ class Lab(ILab):
 
     def defaults(self, at=1j, keys=frozenset()):
         return f"{at} {keys}"
+
+    def bind(self, to=LOOPBACK, extra=None):
+        return f"{to!r} {extra!r}"
 
     def __len__(self):
         return 3

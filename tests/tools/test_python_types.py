@@ -139,6 +139,10 @@ def test_a_wrong_word_is_refused_before_the_call(words, problem):
         call_here(*words)
 
 
+def test_a_default_that_is_left_out_keeps_its_type():
+    assert call_here("bind") == f"IPv6Address('::1') ({2**70},)"
+
+
 def test_describe(module_bus, lab):
     text = output_of(module_bus, "describe", "lab")
     for line in [

@@ -12,7 +12,7 @@ from typing import Any
 
 import libbinder
 from binderctl._calling.listing import signature, spelling
-from binderctl._calling.python_types import Form, checked, form_of, wire_of
+from binderctl._calling.python_types import Form, as_written, checked, form_of, wire_of
 from binderctl._calling.roles import Function, function_of, stream_item
 from binderctl._calling.values import HEX_PREFIX, name_object, one_line, plain
 from libbinder._internal.commands import USAGE_STATUS, CommandError
@@ -38,7 +38,8 @@ _TAKEN_AS_IS: dict[model.Type, type] = {
 def read_arguments(method: model.Method, words: Sequence[str]) -> dict[str, object]:
     """Words go to the parameters in order, but for those that start with `PARAMETER=`."""
     given = _assign(method, words)
-    arguments: dict[str, object] = {}
+    defaulted = (each for each in method.parameters if each.default is not model.NO_DEFAULT)
+    arguments = {each.name: as_written(each.type, each.default) for each in defaulted}
     for parameter, word in given.items():
         try:
             if parameter.direction == "out":
