@@ -231,6 +231,11 @@ def test_a_stream_parameter_must_be_a_list(module_bus, lab):
     )
 
 
+def test_a_key_out_of_range_is_one_line(module_bus, lab):
+    words = "call", "lab", "by_number", json.dumps({2**70: "a"})
+    assert "out of range" in failure_of(module_bus, *words, status=2)
+
+
 def test_trace(module_bus, lab):
     tracer = Tracer(module_bus, "--json")
     lab.by_number({1: "a"})
