@@ -7,7 +7,7 @@ from typing import Any
 from libbinder._typed import model
 from libbinder._typed.calls.exceptions import from_status
 from libbinder._typed.calls.marshaller import is_sent, marshaller_for
-from libbinder._typed.calls.plain import invoke
+from libbinder._typed.calls.plain import alternative, invoke
 from libbinder._typed.calls.stream_reader import Stream
 from libbinder._typed.calls.stream_source import binder_for as stream_binder
 from libbinder._typed.codec.readers import read_value, reader_for
@@ -15,28 +15,15 @@ from libbinder._typed.model.conversions import untyped_kind
 
 __all__ = [
     "Stream",
+    "alternative",
     "from_status",
     "invoke",
     "is_sent",
     "marshaller_for",
-    "pinned",
     "read_value",
     "stream_binder",
     "untyped_arrays_as",
 ]
-
-
-def pinned(option: model.Converted, value: Any) -> object:
-    """`value`, as a subclass that picks this alternative of a rebuilt `A | B`.
-
-    Its own class would not: a date and a UUID are both a str there.
-    """
-    base = type(value)
-    if base not in (str, bytes, int, float, list, tuple, dict):
-        return value
-    if not any(issubclass(cls, base) for cls in option.classes):
-        option.classes += (type(base.__name__, (base,), {}),)
-    return next(cls for cls in option.classes if issubclass(cls, base))(value)
 
 
 @contextmanager

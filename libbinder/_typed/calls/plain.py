@@ -8,6 +8,8 @@ from typing import Any
 from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.calls.marshaller import marshaller_for
+from libbinder._typed.codec.blame import blame
+from libbinder._typed.codec.writers import Written, write_value
 
 
 def invoke(
@@ -37,10 +39,30 @@ def invoke(
             )
         elif value is model.NO_DEFAULT:
             raise TypeError(f"{method.label} needs its argument {parameter.name}")
+        elif parameter.name not in arguments:
+            value = _default_of(parameter)
         row.append(value)
     marshaller = marshaller_for(interface, method)
     reply = binder.transact(method.code, marshaller.write_request(*row), marshaller.flags)
     return (None, {}) if reply is None else decode_reply(interface, method, reply)
+
+
+def _default_of(parameter: model.Parameter) -> object:
+    kind, encoded = model.without_null(parameter.type), parameter.encoded_default
+    is_ambiguous = isinstance(kind, model.Converted | model.Variant)
+    return Written(Parcel(encoded)) if is_ambiguous and encoded else parameter.default
+
+
+def alternative(variant: model.Variant, tag: int, value: object) -> Written:
+    """`value` as that alternative, which its class may not say: a date and a UUID are strs."""
+    parcel = Parcel()
+    parcel.write_int32(1)
+    parcel.write_int32(tag)
+    try:
+        write_value(variant.options[tag], parcel, value)
+    except Exception as error:
+        raise ValueError(str(blame("its", "value", variant.options[tag], value) or error)) from None
+    return Written(parcel)
 
 
 def decode_reply(

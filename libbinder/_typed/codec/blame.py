@@ -49,6 +49,12 @@ def _parts(kind: model.Type, value: Any) -> Iterator[Part]:
     match kind:
         case model.Nullable(inner):
             yield "", inner, value
+        case model.Converted(classes=(), name=name) if name not in ("Box", "NotRequired", "Any"):
+            yield "", kind.wire, value  # It was rebuilt, and converts nothing.
+        case model.Row(fields=fields) if isinstance(value, tuple):
+            yield from (
+                (f".{name}", of, part) for (name, of), part in zip(fields, value, strict=False)
+            )
         case model.Converted("dict", model.Array(entry)) if isinstance(value, Mapping):
             yield from _entries(value, *entry.parts())
         case model.Converted("set" | "frozenset" | "deque") if isinstance(value, kind.accepts):

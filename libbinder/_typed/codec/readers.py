@@ -306,6 +306,8 @@ def _finish_struct(
     while i < end and len(done) < len(fields):
         value, i = reader_for(fields[len(done)].type)(p, d, i, depth)
         done.append(value)
+    if kind.cls is tuple and len(done) < len(fields):  # A Row, which has no older versions.
+        raise ParcelError(StatusCode.BAD_VALUE, f"the {kind.name} that ends at {end} lacks fields")
     _skip_to(p, i, end)
     return values.make_struct(kind, done), end
 

@@ -205,7 +205,11 @@ class _Rebuilder:
             raise ValueError(f"{name} has a bad direction")
         kind = self._type(_get(entry, "type", object), ())
         parameter = model.Parameter(name, name, kind, direction)
-        self._with_default(entry, kind, lambda _, make: setattr(parameter, "default", make()))
+
+        def keep(encoded: bytes, make: Callable[[], Any]) -> None:
+            parameter.encoded_default, parameter.default = encoded, make()
+
+        self._with_default(entry, kind, keep)
         return parameter
 
     def _field(self, record: model.Record, entry: object) -> model.Field:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from struct import Struct
-from typing import Any
+from typing import Any, NamedTuple
 
 from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
@@ -35,6 +35,16 @@ _ABSENT, _PRESENT = INT32.pack(0), INT32.pack(1)
 _MAX_PLAIN_SIZE = 256 << 20
 # Each end holds all of a parcel's descriptors at once, and may have room for only 1,024.
 _MANY_FILES = 128
+
+
+class Written(NamedTuple):
+    """A Converted or a Variant as its bytes, for a tool whose plain data would lose its type."""
+
+    parcel: Parcel
+
+    def append_to(self, parcel: Parcel) -> None:
+        parcel._position = len(parcel._data)
+        parcel.append_from(self.parcel)
 
 
 def write_value(kind: model.Type, parcel: Parcel, value: object, depth: int = 0) -> None:
@@ -114,6 +124,8 @@ def _converted(kind: model.Converted) -> Writer:
     sparing = kind.to_wire_without_files or to_wire
 
     def writer(p: Parcel, d: bytearray, value: object, depth: int) -> None:
+        if type(value) is Written:
+            return value.append_to(p)
         if not isinstance(value, accepts):
             value = python_scalar(value)
             if not isinstance(value, accepts):
@@ -305,6 +317,8 @@ def _variant(kind: model.Variant) -> Writer:
     def writer(p: Parcel, d: bytearray, value: object, depth: int) -> None:
         tag = tags.get(type(value))
         if tag is None:
+            if type(value) is Written:
+                return value.append_to(p)
             tag = chosen_option(kind, value, depth)
         d += _TWO_WORDS.pack(1, tag)
         writers[tag](p, d, value, depth)

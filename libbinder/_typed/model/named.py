@@ -68,6 +68,9 @@ class Constant:
 
 
 class Parameter:
+    # As a field's.
+    encoded_default: bytes | None = None
+
     def __init__(
         self,
         name: str,
@@ -261,7 +264,7 @@ class Interface(Declaration[Method]):
             yield method.result
 
     def __str__(self) -> str:
-        if self.role is None or not self.members:
+        if self.role is None or self.cls is None:  # A peer's may contain itself.
             return self.name
         method = self.members[0]
         if self.role == "Iterator":

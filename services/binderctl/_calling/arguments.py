@@ -12,11 +12,11 @@ from typing import Any
 
 import libbinder
 from binderctl._calling.listing import signature, spelling
-from binderctl._calling.python_types import Form, as_written, checked, form_of, wire_of
+from binderctl._calling.python_types import Form, checked, form_of, wire_of
 from binderctl._calling.roles import Function, function_of, stream_item
 from binderctl._calling.values import HEX_PREFIX, name_object, one_line, plain
 from libbinder._internal.commands import USAGE_STATUS, CommandError
-from libbinder._internal.marshalling import is_sent, pinned, stream_binder
+from libbinder._internal.marshalling import alternative, is_sent, stream_binder
 from libbinder._internal.support import SizeLimit
 from libbinder._internal.typed import model
 
@@ -38,8 +38,7 @@ _TAKEN_AS_IS: dict[model.Type, type] = {
 def read_arguments(method: model.Method, words: Sequence[str]) -> dict[str, object]:
     """Words go to the parameters in order, but for those that start with `PARAMETER=`."""
     given = _assign(method, words)
-    defaulted = (each for each in method.parameters if each.default is not model.NO_DEFAULT)
-    arguments = {each.name: as_written(each.type, each.default) for each in defaulted}
+    arguments: dict[str, object] = {}
     for parameter, word in given.items():
         try:
             if parameter.direction == "out":
@@ -148,11 +147,12 @@ def _convert(kind: model.Type, value: Any, path: str) -> object:
             return _convert(converted.wire, value, path)
         case model.Nullable(inner), _:
             return None if value is None else _convert(inner, value, path)
-        case model.Variant(options), _:
-            for option in options:
+        case model.Variant(options) as variant, _:
+            for tag, option in enumerate(options):
                 with suppress(ValueError):
                     taken = _convert(option, value, path)
-                    return pinned(option, taken) if isinstance(option, model.Converted) else taken
+                    is_python = isinstance(option, model.Converted)
+                    return alternative(variant, tag, taken) if is_python else taken
         case model.BOOL, bool():
             return value
         case _, bool():

@@ -14,7 +14,6 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from binderctl._calling import arrays
-from libbinder._internal.marshalling import pinned
 from libbinder._internal.support import frozen_memfd
 from libbinder._internal.typed import conversions, model
 
@@ -93,19 +92,6 @@ def checked(kind: model.Converted, value: Any) -> Any:
         if value not in allowed and not any(isinstance(each, bytes) for each in allowed):
             raise ValueError(f"{value!r:.60} is not one of {kind.name[8:-1]}")
     return value
-
-
-def as_written(kind: model.Type, default: Any) -> object:
-    """A parameter's default, with what reading it has lost: a tuple's type, or an alternative."""
-    match model.without_null(kind), default:
-        case model.Converted("Any", model.Array(model.ANY)), [value]:
-            return conversions.ANY.to_wire(value)
-        case model.Variant(options), str() if model.STRING not in options:
-            for option in options:
-                with suppress(ValueError):
-                    if isinstance(option, model.Converted) and option.wire is model.STRING:
-                        return pinned(option, checked(option, default))
-    return default
 
 
 def show_untyped(value: Any, part: Part) -> Any:

@@ -36,7 +36,6 @@ import argparse
 import difflib
 import json
 import re
-import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
@@ -139,7 +138,7 @@ def _failing_as(method: model.Method) -> Iterator[None]:
         raise
     except BinderError as error:
         raise CommandError(f"{method.label}: {error}") from None
-    except (TypeError, ValueError, OverflowError, RecursionError, struct.error) as error:
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise CommandError(str(error), USAGE_STATUS) from None
 
 
