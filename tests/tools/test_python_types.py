@@ -253,7 +253,7 @@ def test_trace(module_bus, lab):
         "{dtype: float32, shape: [2000]} ...",
         "{dtype: float32, shape: [100000]}",
         "{pixels: {dtype: uint8, shape: [512, 512]}}",
-        "IStreamOfTupleOfLongString.read(position=0)",
+        "IStreamOfTupleOfLongString.read(position=-1)",
         '[[0, "2020-01-01"]]',
         'ICallTupleOfLongStringToString.call(arg0=[1, "a"])',
         "ILab.__len__()",

@@ -185,8 +185,9 @@ def test_reader_hears_of_the_producer_s_death(peers):
     stream = worker.on_cue(False)
     next(stream)
     script.kill()
-    with pytest.raises(DeadObjectError):
-        next(stream)
+    for _ in range(2):  # It must never look as if it had ended well.
+        with pytest.raises(DeadObjectError):
+            next(stream)
 
 
 def test_no_item_is_lost_to_a_timeout(worker):
@@ -291,6 +292,49 @@ def test_stream_can_be_passed_on(worker):
     begun = worker.same(range(5))
     next(begun)
     assert worker.total(begun) == 10
+
+
+def test_second_holder_of_a_stream_gets_an_error_and_no_items(worker):
+    first = worker.same(range(3))
+    second = worker.same(first)
+    assert next(first) == 0
+    with pytest.raises(RuntimeError, match="the stream has another reader"):
+        next(second)
+    first = worker.on_cue(False)
+    second = worker.same(first)
+    next(second)
+    first.close()
+    with pytest.raises(RuntimeError, match="closed by another of its holders"):
+        next(second)
+
+
+@EITHER_KIND
+@pytest.mark.parametrize("warm_up", [0, 30], ids=["driver", "lane"])
+def test_finally_runs_when_a_task_gives_up_a_read_and_drops_the_stream(started, is_async, warm_up):
+    worker, script = started
+
+    async def main():
+        stream = worker.on_cue(is_async)
+        await anext(stream)
+        for _ in range(warm_up):
+            worker.cue()
+            await anext(stream)
+        with pytest.raises(TimeoutError), libbinder.timeout(0.05):
+            await anext(stream)
+        del stream
+        return await asyncio.to_thread(script.line)
+
+    assert asyncio.run(main()) == "finally"
+
+
+def test_many_full_streams_share_one_receive_area(worker):
+    async def read():
+        return len([item async for item in worker.count_async(12, 250_000, False)])
+
+    async def main():
+        return await asyncio.gather(*(read() for _ in range(12)))
+
+    assert asyncio.run(main()) == [12] * 12
 
 
 def test_function_as_a_callback(worker):

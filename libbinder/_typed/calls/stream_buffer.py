@@ -25,6 +25,8 @@ _FILE_WEIGHT, _BINDER_WEIGHT = MOST_BYTES // 2, MOST_BYTES // 64
 _STATUS_AND_COUNT = Struct("<ii")
 # The status of a read that was ended with no items.
 ASK_AGAIN = -EINTR
+# Position 0, from a reader that has not asked before.
+FIRST_READ = -1
 
 # A reply, or what the stream has ended with.
 Batch = Parcel | Exception
@@ -56,6 +58,10 @@ class StreamBuffer:
     def read(self, position: int, give: Give | None = None) -> Batch | None:
         """The items from `position` on. If there are none yet, they will go to `give`."""
         with self._lock:
+            if position == FIRST_READ:
+                if self.is_started:
+                    return RuntimeError("the stream has another reader")
+                position = 0
             if self._sent is not None and self._sent[0] == position:
                 return self._sent[1]
             if position != self._position and not self.is_closed:
@@ -117,7 +123,7 @@ class StreamBuffer:
             # Their finalizers must not run under the lock.
             _dropped, self._made = (self._made, self._sent, self._end), deque()
             self._weight, self._sent, self._end = 0, None, None
-        self.end()
+        self.end(RuntimeError("the stream was closed by another of its holders"))
         if resume is not None and self.is_started:
             resume()
         self._interrupt_maker()

@@ -8,16 +8,20 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn, Self
 
+from libbinder._base import chores
 from libbinder._base.codes import FLAG_ONEWAY
 from libbinder._base.context import served
-from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._base.errors import BinderError, StatusCode
 from libbinder._core.awaiting import transact_async
 from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.calls.marshaller import marshaller_for, read_status
-from libbinder._typed.calls.stream_buffer import ASK_AGAIN, StreamBuffer
+from libbinder._typed.calls.stream_buffer import ASK_AGAIN, FIRST_READ, StreamBuffer
 from libbinder._typed.codec import readers
 from libbinder._typed.model.roles import CLOSE, READ
+
+# Other streams' batches may fill our receive area for a moment. The kernel does not always say so.
+_MOST_RETRIES = 32
 
 
 class Stream:
@@ -34,9 +38,16 @@ class Stream:
         self._read_item = readers.reader_for(*read.method.result.parts())
         self._items: deque[Any] = deque()
         # How many items have been fetched, and what is to be raised after them.
-        self._position = 0
+        self._position = FIRST_READ
         self._error: Exception | None = None
         self._fetching = allocate_lock()
+        self._retries = 0
+        # Whether a read that nobody waits for any more may still hold the source.
+        self._has_stray_read = False
+
+    def __del__(self) -> None:
+        if self._has_stray_read and self._binder is not None:
+            chores.soon(partial(_hint, self._binder, CLOSE, self._close_request()))
 
     def __repr__(self) -> str:
         return f"<stream {self._interface}{', ended' * (self._binder is None)}>"
@@ -48,10 +59,9 @@ class Stream:
         while not self._items and (binder := self._begin_fetch()):
             try:
                 self._take(self._read(binder))
-            except CallTimeoutError:
-                raise  # The same read can be made again later.
             except BinderError as error:
-                self._fail_unless_interrupted(error)
+                if not self._should_retry(error):
+                    raise
             finally:
                 self._fetching.release()
         return self._items.popleft() if self._items else self._end(StopIteration)
@@ -62,11 +72,10 @@ class Stream:
     async def __anext__(self) -> Any:
         while not self._items and (binder := self._begin_fetch()):
             try:
-                self._take(await transact_async(binder, READ, self._read_request(self._position)))
-            except CallTimeoutError:
-                raise  # The same read can be made again later.
+                self._take(await transact_async(binder, READ, self._request()))
             except BinderError as error:
-                self._fail_unless_interrupted(error)
+                if not self._should_retry(error):
+                    raise
             finally:
                 self._fetching.release()
         return self._items.popleft() if self._items else self._end(StopAsyncIteration)
@@ -83,7 +92,7 @@ class Stream:
 
     def unread_binder(self, interface: model.Interface) -> IBinder | None:
         """For passing it on as an `interface`, with this process out of the way."""
-        is_whole = not self._position and interface.name == self._interface.name
+        is_whole = self._position == FIRST_READ and interface.name == self._interface.name
         return self._binder if is_whole else None
 
     def _begin_fetch(self) -> IBinder | None:
@@ -92,9 +101,14 @@ class Stream:
             raise RuntimeError("another thread or task is already waiting for this stream")
         return binder
 
+    def _request(self) -> Parcel:
+        position, self._position = self._position, max(self._position, 0)
+        self._has_stray_read = True
+        return self._read_request(position)
+
     def _read(self, binder: IBinder) -> Parcel | None:
         """A generator that waits here must not outlast its own reader."""
-        request, (ours, _) = self._read_request(self._position), served.get() or (None, 0)
+        request, (ours, _) = self._request(), served.get() or (None, 0)
         if not isinstance(ours, StreamBuffer) or not ours.is_making:
             return binder._transact(READ, request, 0)
         # A oneway read ends this one, and loses nothing.
@@ -110,7 +124,9 @@ class Stream:
     def _take(self, reply: Parcel | None) -> None:
         if reply is None or self._binder is None:  # It was closed meanwhile.
             return
-        read, append, data = self._read_item, self._items.append, reply._data
+        self._has_stray_read, self._retries = False, 0
+        items: deque[Any] = deque()
+        read, append, data = self._read_item, items.append, reply._data
         try:
             read_status(reply)
             count = reply._take_count(4)
@@ -121,16 +137,19 @@ class Stream:
                     readers.catch_up(reply, at)
                 append(item)
         except readers.LOW_LEVEL_ERRORS as error:
-            self._binder, self._error = None, readers.as_parcel_error(error)
+            self._error = readers.as_parcel_error(error)
         except Exception as error:
-            self._binder, self._error = None, error
-        else:
-            self._position += count
-            self._binder = self._binder if count else None
+            self._error = error
+        binder = self._binder if items and self._error is None else None
+        # In one step, so that Ctrl-C can neither lose an item nor repeat one.
+        self._binder, self._items, self._position = binder, items, self._position + len(items)
 
-    def _fail_unless_interrupted(self, error: BinderError) -> None:
-        if error.status != ASK_AGAIN:
-            self._binder, self._error = None, error
+    def _should_retry(self, error: BinderError) -> bool:
+        """A read that has failed can always be made again, now or by our caller."""
+        if error.status == StatusCode.FAILED_TRANSACTION:
+            self._retries = (self._retries + 1) % _MOST_RETRIES
+            return self._retries > 0
+        return error.status == ASK_AGAIN
 
     def _end(self, stop: type[Exception]) -> NoReturn:
         error, self._error = self._error, None

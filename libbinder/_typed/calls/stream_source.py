@@ -102,7 +102,7 @@ class _Source(BBinder):
 
         if call is not None:
             deferral.defer(call)
-        if (batch := buffer.read(position, give)) is not None:
+        if (batch := buffer.read(max(position, 0), give)) is not None:
             give(batch)
         if local is not None:
             reply.append_from(local.wait())
