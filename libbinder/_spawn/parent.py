@@ -75,7 +75,7 @@ class _Child:
         self._channel, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         stack.enter_context(self._channel)
         with theirs, open(memfd_create("spawn"), "w+b") as job:
-            theirs.setblocking(True)  # Whatever socket.setdefaulttimeout says.
+            os.set_blocking(theirs.fileno(), True)  # Whatever a default timeout or gevent says.
             path = [str(entry) for entry in sys.path if isinstance(entry, str)]
             marshal.dump((path, [*map(str, sys.argv)], (self._name, self._secret, to_make)), job)
             job.seek(0)

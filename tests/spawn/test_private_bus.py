@@ -176,3 +176,15 @@ def test_importing_libbinder_loads_none_of_it():
         print({heavy} & set(sys.modules) - before)
     """
     assert subprocess.check_output([sys.executable, "-c", program], timeout=PATIENCE) == b"set()\n"
+
+
+def test_parent_that_gevent_has_patched(no_bus):
+    script = no_bus.script(
+        """
+        if __name__ == "__main__":
+            from gevent import monkey; monkey.patch_all()
+            with libbinder.spawn(Eval, IEval) as child:
+                print(child.eval("time.sleep(0.1) or 1 + 2"))
+        """
+    )
+    assert (script.finish(), script.log()) == (["3"], "")
