@@ -158,3 +158,49 @@ def test_what_would_be_lost_is_refused():
         echo_interface(Open)
     with pytest.raises(TypeError, match="filled in place"):
         echo_interface(InOut[Aliased])
+
+
+def test_pydantic_s_own_types_arrive_equal():
+    class Account(pydantic.BaseModel):
+        since: pydantic.AwareDatetime
+        born: pydantic.PastDate
+        home: pydantic.HttpUrl
+        store: pydantic.PostgresDsn
+        password: pydantic.SecretStr
+        key: pydantic.SecretBytes
+        extra: pydantic.JsonValue
+        photos: list[pydantic.Base64Bytes]
+        sizes: pydantic.Json[list[int]]
+
+    sent = Account(
+        since="2026-01-01T00:00Z",
+        born="2000-01-01",
+        home="https://example.com/a",
+        store="postgres://example.com/db",
+        password="hunter2",
+        key=b"k",
+        extra={"a": [1, None]},
+        photos=[b"WVdKag=="],  # Which is base64 twice over.
+        sizes="[1, 2]",
+    )
+    assert echo(Account, sent)[0] == sent
+    with pytest.raises(ValueError, match="should have timezone info"):
+        echo(Account, sent.model_copy(update={"since": sent.since.replace(tzinfo=None)}))
+
+
+def test_pydantic_field_at_its_default_counts_as_unset():
+    class Patch(pydantic.BaseModel):
+        id: int
+        name: str | None = None
+        size: int = 1
+        tags: list[str] = pydantic.Field(default_factory=list)
+
+    assert echo(Patch, Patch(id=0, size=2))[0].model_fields_set == {"id", "size"}
+
+
+def test_msgspec_s_unset():
+    class Patch(msgspec.Struct):
+        name: str | msgspec.UnsetType | None = msgspec.UNSET
+
+    for sent in Patch(), Patch(None), Patch("a"):
+        assert echo(Patch, sent)[0] == sent

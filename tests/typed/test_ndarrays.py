@@ -168,3 +168,15 @@ def test_dtype_is_checked_on_arrival():
     assert peer.echo(Raw("|i1", [1], memory=frozen)).data == b"x"
     with pytest.raises(ValueError, match="expected an array of int8, got one of uint8"):
         peer.echo(Raw("|u1", [1], data=b"x"))
+
+
+def test_arrays_share_no_dtype_that_can_be_changed():
+    first, second = (echo(numpy.ndarray, numpy.zeros(1, RECORD))[0] for _ in range(2))
+    first.dtype.names = "x", "y", "z"
+    assert second.dtype.names == ("a", "b", "c")
+
+
+@pytest.mark.parametrize("declared", [numpy.int64, numpy.longlong])
+@pytest.mark.parametrize("sent", [numpy.int64, numpy.longlong])
+def test_int64_by_either_name(declared, sent):
+    assert echo(NDArray[declared], numpy.ones(1, sent))[0] == [1]

@@ -3,6 +3,7 @@
 import enum
 import ipaddress
 import struct
+import sys
 import tracemalloc
 from array import array
 from collections import Counter, OrderedDict, abc, defaultdict, deque
@@ -368,3 +369,38 @@ def test_functions_that_a_program_registered_come_before_the_table(annotation, v
         assert echo(annotation, value) == (value, ints(1, 7))
     finally:
         del registry.declared[type(value)]
+
+
+@pytest.mark.parametrize(
+    ("annotation", "message"),
+    [
+        (set[abc.Set[int]], "unhashable parts; name a tuple or a frozenset"),
+        (dict[abc.Sequence[int], int], "unhashable parts"),
+        (tuple[int, *tuple[str, ...]], "nest the unpacked tuple"),
+        (Literal[2**70], "must fit 64 bits"),
+    ],
+)
+def test_annotation_that_could_never_work_is_refused_at_once(annotation, message):
+    with pytest.raises(TypeError, match=message):
+        echo_service(annotation)
+
+
+def test_value_that_would_arrive_changed_is_refused_by_its_sender():
+    @dataclass
+    class Late:
+        size: int = field(init=False)
+
+    with pytest.raises(TypeError, match="expected PurePath, got PureWindowsPath"):
+        echo(PurePath, PureWindowsPath("C:/a"))
+    with pytest.raises(ValueError, match="argument value: Python cannot make an empty memoryview"):
+        echo(memoryview, memoryview(numpy.zeros((0, 2))))
+    with pytest.raises(ValueError, match="argument value: its field size is not set"):
+        echo(Late, Late())
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="needs the `type` statement")
+def test_alias_of_a_name_that_is_defined_later():
+    exec("type Spots = list[Later]", names := {})
+    interface, service = echo_service(names["Spots"])
+    names["Later"] = int
+    assert proxy_for(interface, service).echo([1]) == [1]

@@ -102,6 +102,8 @@ def _in_plain_words(error: Exception, kind: model.Type, value: object) -> Except
     if kind in (model.FLOAT32, model.FLOAT64) and isinstance(value, int | float):
         bits = 32 if kind is model.FLOAT32 else 64
         return OverflowError(f"{_short(value)} is out of range for Float{bits}")
+    if isinstance(kind, model.Struct) and isinstance(error, AttributeError) and error.obj is value:
+        return ValueError(f"its field {error.name} is not set")
     if kind is model.CHAR and isinstance(value, str):
         return ValueError(f"{value[:20]!r} is not one UTF-16 code unit")
     is_bytes = isinstance(kind, model.Array) and kind.is_bytes

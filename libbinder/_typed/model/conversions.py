@@ -6,6 +6,7 @@ reader for them all. No module is imported before an annotation or a value has n
 
 from __future__ import annotations
 
+import sys
 from collections import abc, defaultdict, deque
 from collections.abc import Callable
 from functools import cache, partial
@@ -168,6 +169,8 @@ def _complex(cls: type) -> Converted:
 
 def _memoryview(cls: type) -> Converted:
     def to_wire(view: memoryview) -> tuple[object, ...]:
+        if not view.nbytes and view.ndim > 1:
+            raise ValueError("Python cannot make an empty memoryview of several dimensions")
         row = view.format.lstrip("@<"), view.shape, view if view.c_contiguous else view.tobytes()
         try:
             memoryview(bytes(view.itemsize)).cast(row[0], [])  # type: ignore[call-overload]
@@ -195,7 +198,7 @@ def _ndarray(cls: type, arguments: tuple[Any, ...] = ()) -> Converted:
     return array_of(arguments)
 
 
-_PATHS = "Path", "PosixPath", "PurePath", "PurePosixPath", "PureWindowsPath"
+_PATHS = "Path", "PosixPath", "PurePath", "PurePosixPath"
 _NETWORKS = "IPv4Network", "IPv6Network", "IPv4Interface", "IPv6Interface"
 
 _CLASSES: dict[str, Callable[[Any], Converted]] = {
@@ -210,7 +213,8 @@ _CLASSES: dict[str, Callable[[Any], Converted]] = {
     "ipaddress.IPv6Address": partial(_without, "Interface"),
     **{f"ipaddress.{name}": _text for name in _NETWORKS},
     "numpy.ndarray": _ndarray,
-    **{f"pathlib.{name}": _text for name in _PATHS},
+    **{f"pathlib.{name}": partial(_without, "Windows") for name in _PATHS},
+    "pathlib.PureWindowsPath": _text,
     "uuid.UUID": _text,
 }
 # Only an untyped value needs these to say what it is.
@@ -224,12 +228,42 @@ _UNTYPED: dict[str, Callable[[Any], model.Type]] = {
 }
 
 
+def _secret(cls: Any, wire: model.Type) -> Converted:
+    return Converted(cls.__name__, wire, cls.get_secret_value, cls, (cls,))
+
+
+def _unset(cls: Any) -> Converted:
+    unset = sys.modules["msgspec"].UNSET
+    return Converted("Unset", Row("Unset", []), lambda _: (), lambda _: unset, (cls,))
+
+
+# What the fields of other libraries' classes hold. No untyped value may name these.
+_OF_LIBRARIES: dict[str, Callable[[Any], Converted]] = {
+    "msgspec.UnsetType": _unset,
+    **dict.fromkeys(("pydantic.AnyUrl", "pydantic._BaseMultiHostUrl"), _text),
+    "pydantic.SecretBytes": partial(_secret, wire=Array(model.INT8, container=bytes)),
+    "pydantic.SecretStr": partial(_secret, wire=model.STRING),
+}
+_TENSES = "Past", "Future"
+# Classes that only say how pydantic checks a value of another.
+_STAND_INS = {
+    **{f"pydantic.{word}Datetime": "datetime.datetime" for word in ("Aware", "Naive", *_TENSES)},
+    **{f"pydantic.{word}Date": "datetime.date" for word in _TENSES},
+}
+
+
 def _key(cls: type) -> str:
     return f"{str(cls.__module__).partition('.')[0]}.{cls.__qualname__}"
 
 
-def for_class(cls: type, arguments: tuple[Any, ...]) -> Converted | None:
-    make = _CLASSES.get(_key(cls))
+def for_class(cls: type, arguments: tuple[Any, ...]) -> model.Type | None:
+    key = _key(cls)
+    if key == "pydantic.EmailStr":
+        return model.STRING
+    if key in _STAND_INS:
+        return _load(_STAND_INS[key])
+    inherited = filter(None, map(_OF_LIBRARIES.get, map(_key, cls.__mro__)))
+    make = _CLASSES.get(key) or next(inherited, None)
     if make is None:
         return None
     return _ndarray(cls, arguments) if cls.__name__ == "ndarray" else make(cls)

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Annotated, Any, NamedTuple, get_args
 
@@ -73,30 +74,64 @@ def _read_attrs(struct: model.Struct, cls: Any) -> list[FieldSpec]:
 def _read_pydantic(struct: model.Struct, cls: Any) -> list[FieldSpec]:
     if cls.model_config.get("extra") == "allow":
         raise TypeError(f"{cls.__qualname__} allows extra fields, which would be lost")
-    specs = []
-    for name, field in cls.__pydantic_fields__.items():
+    specs, fields = [], cls.__pydantic_fields__
+    for name, field in fields.items():
         has_default = not (field.is_required() or field.default_factory_takes_validated_data)
         default = partial(field.get_default, call_default_factory=True) if has_default else None
-        hint = Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
-        specs.append(FieldSpec(name, default, hint))
-    struct.frozen = cls.model_config.get("frozen", False)
-    if cls.__pydantic_root_model__:
-        struct.build = lambda row: cls.model_validate(row[0])
-    else:
-        struct.build = partial(_validate_by_name, cls, [spec.attribute for spec in specs])
+        specs.append(FieldSpec(name, default, _pydantic_hint(field)))
+    validate = _pydantic_validator(cls, specs)
+    # Another factory may count its calls, or give a new value each time.
+    defaults = {
+        name: field.get_default(call_default_factory=True)
+        for name, field in fields.items()
+        if not field.is_required() and field.default_factory in (None, list, dict, set)
+    }
+
+    def build(row: list[Any]) -> object:
+        """The bytes do not say which fields were set, so those at their defaults were not."""
+        made = validate(row)
+        for name, default in defaults.items():
+            value = getattr(made, name)
+            with suppress(ValueError):  # It holds an array.
+                if type(value) is type(default) and value == default:
+                    made.__pydantic_fields_set__.discard(name)
+        return made
+
+    struct.build, struct.frozen = build, cls.model_config.get("frozen", False)
     return specs
 
 
 def read_pydantic_dataclass(struct: model.Struct, specs: list[FieldSpec]) -> None:
-    cls: Any = struct.cls
-    if "__pydantic_validator__" in vars(cls):
-        struct.build = partial(_validate_by_name, cls, [spec.attribute for spec in specs])
+    if "__pydantic_validator__" in vars(struct.cls):
+        struct.build = _pydantic_validator(struct.cls, specs)
 
 
-def _validate_by_name(cls: Any, names: list[str], row: list[Any]) -> object:
-    fields = dict(zip(names, row, strict=True))
-    validate = cls.__pydantic_validator__.validate_python
-    return validate(fields, strict=False, by_name=True, by_alias=False)
+def _pydantic_hint(field: Any) -> Any:
+    return Annotated[field.annotation, *field.metadata] if field.metadata else field.annotation
+
+
+def _pydantic_validator(cls: Any, specs: list[FieldSpec]) -> Callable[[list[Any]], Any]:
+    pydantic, names = sys.modules["pydantic"], [spec.attribute for spec in specs]
+
+    def is_decoded(hint: object) -> bool:
+        is_marker = isinstance(hint, pydantic.Json | pydantic.EncodedBytes | pydantic.EncodedStr)
+        return is_marker or any(map(is_decoded, get_args(hint)))
+
+    @cache
+    def encoders() -> dict[str, Any]:
+        """For fields that are validated as base64 or JSON, and hold what that stands for."""
+        hints = {name: _pydantic_hint(field) for name, field in cls.__pydantic_fields__.items()}
+        return {name: pydantic.TypeAdapter(h) for name, h in hints.items() if is_decoded(h)}
+
+    def validate(row: list[Any]) -> Any:
+        fields = dict(zip(names, row, strict=True))
+        for name, adapter in encoders().items():
+            fields[name] = adapter.dump_python(fields[name], round_trip=True)
+        whole = fields["root"] if getattr(cls, "__pydantic_root_model__", False) else fields
+        check = cls.__pydantic_validator__.validate_python
+        return check(whole, strict=False, by_name=True, by_alias=False)
+
+    return validate
 
 
 def _read_msgspec(struct: model.Struct, cls: Any, scope: Scope) -> list[FieldSpec]:

@@ -24,6 +24,7 @@ _LEAST_SHARED = 128 << 10
 _MOST_DIMENSIONS, _LONGEST_DTYPE = 64, 1 << 16
 _SIMPLE_DTYPE = re.compile(r"[<>|][biufcmMSUV][1-9][0-9]{0,8}(\[[0-9]{0,9}[A-Za-z]{1,2}\])?")
 
+_TWINS = numpy.int64, numpy.longlong, numpy.uint64, numpy.ulonglong
 _WIRE = model.Row(
     "NdArray",
     {
@@ -88,12 +89,16 @@ def _from_wire(scalars: tuple[type, ...], row: tuple[Any, ...]) -> Any:
 
 
 def _check_scalars(scalars: tuple[type, ...], dtype: Any) -> None:
-    if scalars and not any(numpy.issubdtype(dtype, each) for each in scalars):
+    if scalars and not any(_is_of(dtype, each) for each in scalars):
         wanted = " or ".join(each.__name__ for each in scalars)
         raise TypeError(f"expected an array of {wanted}, got one of {dtype}")
 
 
-@lru_cache(maxsize=64)
+def _is_of(dtype: Any, scalar: type) -> bool:
+    """`longlong` and `int64` are two classes with the same bytes, and arrive as one."""
+    return issubclass(dtype.type, scalar) or (scalar in _TWINS and bool(dtype == scalar))
+
+
 def _spell(dtype: Any) -> str:
     """As the header of a .npy file has it, but in JSON."""
     if dtype.hasobject:
@@ -107,13 +112,20 @@ def _spell(dtype: Any) -> str:
     raise TypeError(f"an array of {dtype} cannot be sent")
 
 
-@lru_cache(maxsize=64)
 def _parse(text: str) -> Any:
+    # Whoever holds a structured dtype can rename its fields, so no two arrays may share one.
+    return (_new_dtype if text.startswith("[") else _simple_dtype)(text)
+
+
+def _new_dtype(text: str) -> Any:
     description = _checked(json.loads(text) if text.startswith("[") else text)
     dtype = numpy.lib.format.descr_to_dtype(description)
     if not dtype.itemsize:  # Any number of such items would fit in no bytes.
         raise ValueError("its items have no size")
     return dtype
+
+
+_simple_dtype = lru_cache(maxsize=64)(_new_dtype)
 
 
 def _checked(description: Any) -> Any:

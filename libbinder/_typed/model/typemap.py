@@ -7,14 +7,14 @@ import sys
 import typing
 from collections import Counter, OrderedDict, abc, defaultdict, deque
 from types import NoneType, UnionType
-from typing import Annotated, Any, ForwardRef, NewType, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ForwardRef, NewType, TypeVar, Unpack, get_args, get_origin
 
 from libbinder._parcel import IBinder
 from libbinder._typed import model
 from libbinder._typed.model import aliases, conversions, registry, roles
 from libbinder._typed.model.files import ParcelFileDescriptor
 from libbinder._typed.model.holder import ParcelableHolder
-from libbinder._typed.model.scope import Scope
+from libbinder._typed.model.scope import Scope, UndefinedName
 
 Part = abc.Callable[[object], model.Type]
 
@@ -88,12 +88,21 @@ def unwrap(annotation: Any, scope: Scope, seen: set[str] | None = None) -> Any:
         elif isinstance(annotation, NewType):
             annotation = annotation.__supertype__
         elif type(annotation).__name__ == "TypeAliasType":
-            annotation = annotation.__value__
+            annotation = _aliased(annotation)
         elif type(get_origin(annotation)).__name__ == "TypeAliasType":
-            annotation = annotation.__origin__.__value__[get_args(annotation)]
+            annotation = _aliased(annotation.__origin__)[get_args(annotation)]
         else:
             return NoneType if annotation is None else annotation
     raise TypeError("the annotation refers to itself")
+
+
+def _aliased(alias: Any) -> Any:
+    if alias.__name__ == "JsonValue" and alias.__module__.startswith("pydantic"):
+        return Any
+    try:
+        return alias.__value__
+    except NameError as error:
+        raise UndefinedName(str(error)) from None
 
 
 def _convert(
@@ -161,9 +170,14 @@ def _container(hint: Any, part: Part) -> model.Type:
     origin, arguments = get_origin(hint) or hint, get_args(hint)
     if origin is tuple and hint in (tuple, typing.Tuple):  # noqa: UP006
         return model.Array(conversions.element(conversions.ANY), container=tuple)
+    if any(getattr(each, "__unpacked__", get_origin(each) is Unpack) for each in arguments):
+        raise TypeError(f"{_spelling(hint)} cannot be sent; nest the unpacked tuple instead")
     if origin is tuple and arguments[1:] != (...,):
         return conversions.tuple_of(list(map(part, arguments)))
     first = part(arguments[0]) if arguments else conversions.ANY
+    if origin in (*_SETS, *_MAPPINGS, *_DICTS) and _is_unhashable(first):
+        advice = "name a tuple or a frozenset in it"
+        raise TypeError(f"{_spelling(hint)} would arrive with unhashable parts; {advice}")
     if origin in _SETS:
         return conversions.set_of(first, frozenset if origin is frozenset else set)
     if origin is deque:
@@ -178,10 +192,19 @@ def _container(hint: Any, part: Part) -> model.Type:
     return model.Array(conversions.element(first) if is_converted else first, container=container)
 
 
+def _is_unhashable(kind: model.Type) -> bool:
+    """Whether every value that arrives for it is."""
+    if isinstance(kind, model.Array):
+        return kind.container is list
+    return isinstance(kind, model.Converted) and set in kind.classes
+
+
 def _literal(values: tuple[object, ...], part: Part) -> model.Type:
     present = [value for value in values if value is not None]
     if not present:
         raise _unsupported(NoneType)
+    if any(type(value) is int and not -(2**63) <= value < 2**63 for value in present):
+        raise TypeError("a Literal's numbers must fit 64 bits")
     options = tuple(map(part, dict.fromkeys(map(type, present))))
     kind = conversions.literal(present, options[0] if len(options) == 1 else model.Variant(options))
     return kind if len(present) == len(values) else model.nullable(kind)
