@@ -63,7 +63,8 @@ def _still_to_send(call: Incoming, reply: Parcel | int) -> Answer | None:
 
 
 def _command(commands: bytes) -> None:
-    current_bus().threads.current().command(commands)
+    """In a context of its own, as the handler's deadline may have passed."""
+    Context().run(current_bus().threads.current().command, commands)
 
 
 class LoopServer:

@@ -206,3 +206,18 @@ def test_what_a_death_recipient_sets_reaches_no_handler(peers):
     os.kill(doomed.pid, signal.SIGKILL)
     assert script.line() == "mourned"
     assert libbinder.get_service("mourner", IWorker).swap_colour("red") == "none"
+
+
+def test_deadline_passes_before_the_call_is_handed_to_the_loop(started):
+    worker, script = started
+    with pytest.raises(TimeoutError), libbinder.timeout(0.5):
+        worker.defer_late()
+    assert script.line() == "late"
+    assert worker.time_left_async() is None
+
+
+def test_block_that_runs_out_of_time_is_still_left(started):
+    worker, script = started
+    with pytest.raises(TimeoutError), libbinder.timeout(0.5), worker:
+        worker.wait(True)
+    assert any(script.line().endswith("CallTimeoutError") for _ in range(3))

@@ -200,3 +200,16 @@ def test_fields_that_make_no_sense_do_not_hide_the_error(rest):
     status = Status(ExceptionCode.ILLEGAL_STATE, "why", 0, "Python exception KeyError (KeyError)")
     error = caught_from(answering(status, bytes.fromhex(rest)))
     assert isinstance(error, KeyError) and isinstance(error, BinderError) and str(error) == "why"
+
+
+def test_marked_class_whose_words_need_an_unannotated_attribute():
+    @libbinder.exception("t.Wordy")
+    class Wordy(Exception):
+        def __init__(self, reason):
+            self.reason = reason
+
+        def __str__(self):
+            return f"because {self.reason}"
+
+    got = caught_from(raising(Wordy("of rain")))
+    assert (isinstance(got, Wordy), str(got)) == (True, "because of rain")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import abc
 import asyncio
+import functools
 from collections.abc import AsyncIterator, Iterator, Sized
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self, overload
 
 import pytest
 
@@ -218,3 +219,38 @@ def test_async_context_manager_and_iteration():
         return items
 
     assert asyncio.run(main()) == [1, 2]
+
+
+def test_exit_is_not_asked_of_a_service_that_has_none():
+    @libbinder.interface("t.IQuiet")
+    class IQuiet(Protocol):
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *_):
+            return None
+
+    @libbinder.interface("t.IQuiet")
+    class IOlder(Protocol):
+        pass
+
+    for service in libbinder.as_binder(Store(), IOlder), libbinder.as_binder({}, IQuiet):
+        with pytest.raises(ZeroDivisionError), proxy_for(IQuiet, service):
+            raise ZeroDivisionError
+
+
+def test_cached_property_and_overloads_say_why_they_are_not_carried():
+    @libbinder.interface("t.IOdd")
+    class IOdd(Protocol):
+        @functools.cached_property
+        def size(self) -> int: ...
+        @overload
+        def __getitem__(self, key: int) -> int: ...
+        @overload
+        def __getitem__(self, key: str) -> str: ...
+
+    proxy = tapped(IOdd, reply="")[0]
+    with pytest.raises(TypeError, match="a cached_property is not carried; use property"):
+        proxy.size  # noqa: B018
+    with pytest.raises(TypeError, match="it has overloads; declare it once"):
+        proxy[0]

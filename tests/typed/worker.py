@@ -52,6 +52,9 @@ class IWorker(Protocol):
     def swap_colour(self, new: str) -> str: ...
     def swap_colour_async(self, new: str) -> str: ...
     def threads(self) -> int: ...
+    def defer_late(self) -> None: ...
+    def __enter__(self) -> None: ...
+    def __exit__(self, *error) -> None: ...
 
 
 def say(text):
@@ -223,6 +226,19 @@ class Worker(IWorker):
 
     def threads(self):
         return threading.active_count()
+
+    @libbinder.cancellable
+    def defer_late(self):
+        while time_left() > 0:
+            time.sleep(0.001)
+        say("late")
+        return self.wait_to_the_end(False)
+
+    def __enter__(self):
+        pass
+
+    def __exit__(self, kind, error, trace):
+        say(f"left with {error.remote_type}")
 
 
 def start(peers, loop="asyncio", max_threads=15):

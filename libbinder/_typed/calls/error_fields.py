@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from libbinder._base.errors import BinderError
@@ -101,9 +102,26 @@ def read(reply: Parcel, remote: Any, remake: Callable[[type, str], Exception]) -
     _set(error, _checked(plain, type(error)))
     if marked is not None:
         _set(error, marked[1])
+        _keep_printable(error, printable_lines(remote.message))
     elif not reply.object_offsets():
         vars(error)["_details"] = bytes(reply)[start:]  # For a service that only passes it on.
     return error
+
+
+def _keep_printable(error: Exception, message: str) -> None:
+    """Its `__str__` may need an attribute that is not annotated, and so has not come."""
+    try:
+        str(error)
+    except Exception:
+        with suppress(TypeError):  # The class may refuse to be inherited from.
+            cls: type = type(error)
+            _set(error, {"_message": message, "__class__": _with_plain_str(cls)})
+
+
+@cache
+def _with_plain_str(cls: type) -> type:
+    names = {"__module__": cls.__module__, "__qualname__": cls.__qualname__, "__slots__": ()}
+    return type(cls.__name__, (cls,), names | {"__str__": lambda error: error._message})
 
 
 def _blank(cls: Any) -> Exception:

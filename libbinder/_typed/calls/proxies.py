@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from time import monotonic
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
-from libbinder._base.errors import BinderError
+from libbinder._base.context import deadline
+from libbinder._base.errors import BinderError, StatusCode
 from libbinder._parcel import IBinder
 from libbinder._typed import model
 from libbinder._typed.calls.exceptions import to_row
@@ -17,6 +20,9 @@ from libbinder._typed.model.specials import EXITS
 
 if TYPE_CHECKING:
     from libbinder._typed.calls.marshaller import Marshaller
+
+# The least time that `__exit__` has. A block that ran out of time must still be left.
+_LEAVING_SECONDS = 1.0
 
 
 class Proxy:
@@ -52,21 +58,42 @@ def proxy_class(interface: model.Interface) -> type[Proxy]:
             parts[method.accessor] = remote.function()
             namespace[attribute] = property(**parts, doc=declared.__doc__)
         elif attribute in EXITS and method.is_special:
-            namespace[attribute] = _exit_method(remote.function())
+            namespace[attribute] = _exit_method(remote.function(), method.is_async)
         else:
             namespace[attribute] = remote
     for attribute, reason in interface.uncarried.items():
-        namespace[attribute] = _refusal(f"{cls.__name__}.{attribute}", reason)
+        refuse = _refusal(f"{cls.__name__}.{attribute}", reason)
+        namespace[attribute] = refuse if callable(getattr(cls, attribute)) else property(refuse)
     made = type(cls)(f"{cls.__name__}Proxy", (Proxy, cls), namespace)
     made.__abstractmethods__ = frozenset()
     return made  # type: ignore[no-any-return]
 
 
-def _exit_method(remote: Callable[..., object]) -> Callable[..., object]:
+def _exit_method(remote: Callable[..., Any], is_async: bool) -> Callable[..., object]:
     def leave(self: Proxy, kind: object, error: BaseException | None, traceback: object) -> object:
-        return remote(self, None if error is None else to_row(error))
+        with _leaving():
+            return remote(self, None if error is None else to_row(error))
 
-    return leave
+    async def leave_async(
+        self: Proxy, kind: object, error: BaseException | None, traceback: object
+    ) -> object:
+        with _leaving():
+            return await remote(self, None if error is None else to_row(error))
+
+    return leave_async if is_async else leave
+
+
+@contextmanager
+def _leaving() -> Iterator[None]:
+    end = deadline.get()
+    token = deadline.set(None if end is None else max(end, monotonic() + _LEAVING_SECONDS))
+    try:
+        yield
+    except BinderError as error:
+        if error.status != StatusCode.UNKNOWN_TRANSACTION:  # A service need not have one.
+            raise
+    finally:
+        deadline.reset(token)
 
 
 def _refusal(name: str, reason: str) -> Callable[..., NoReturn]:

@@ -234,7 +234,7 @@ class Handler:
 
 
 def _find_exit(target: object, attribute: str) -> Callable[[Any], object]:
-    leave = getattr(target, attribute)
+    leave = getattr(target, attribute, lambda *_: False)
 
     def with_error(row: Any) -> object:
         error = None if row is None else exceptions.from_row(row)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from types import FunctionType
 from typing import Any, TypeVar
 
@@ -108,6 +108,8 @@ def _methods(
                 ordinary[attribute] = owner
             elif specials.is_dunder(attribute, value) if is_private else type(value) is property:
                 special[attribute] = owner
+            elif type(value) is cached_property and specials.remote_parts(value.func):  # type: ignore[arg-type]
+                declaration.uncarried[attribute] = "a cached_property is not carried; use property"
     methods: dict[int, model.Method] = {}
     resolution = Resolution()
 

@@ -84,6 +84,8 @@ def complete(
             method.name += "_"
     elif method.attribute not in _CARRIED:
         raise TypeError("Binder does not carry it; declare an ordinary method instead")
+    if method.function.__name__ == "_overload_dummy":
+        raise TypeError("it has overloads; declare it once, with a union")
     if method.attribute in EXITS:
         method.parameters = [model.Parameter("error", "error", model.Nullable(_ERROR))]
         method.result, method.oneway = model.Converted("boolean", model.BOOL, bool), False
