@@ -7,13 +7,13 @@ import sys
 import threading
 import types
 from functools import partial
-from pathlib import Path
 from typing import Protocol
 
 import pytest
 import trio
 
 import libbinder
+from binderctl._init.keeper import children
 from libbinder import spawn
 from libbinder._spawn.handover import Handover, IHandover
 from tests.spawn.support import IWorker, Worker, pid_of
@@ -21,11 +21,6 @@ from tests.support.processes import open_descriptors
 from tests.support.waiting import PATIENCE, eventually, in_thread
 
 pytestmark = pytest.mark.usefixtures("module_bus")
-
-
-def children():
-    tasks = Path("/proc/self/task").iterdir()
-    return {pid for task in tasks for pid in (task / "children").read_text().split()}
 
 
 def names():
