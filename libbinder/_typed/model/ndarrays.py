@@ -22,6 +22,8 @@ from libbinder._typed import model
 # Several of the largest that go inside a parcel fit the kernel's receive area together.
 _LEAST_SHARED = 128 << 10
 _MOST_DIMENSIONS, _LONGEST_DTYPE = 64, 1 << 16
+# From 3.14 on, Python's JSON parser nests as deep as the C stack allows.
+_MOST_BRACKETS = 8192
 _SIMPLE_DTYPE = re.compile(r"[<>|][biufcmMSUV][1-9][0-9]{0,8}(\[[0-9]{0,9}[A-Za-z]{1,2}\])?")
 
 _TWINS = numpy.int64, numpy.longlong, numpy.uint64, numpy.ulonglong
@@ -73,7 +75,7 @@ def _to_wire(scalars: tuple[type, ...], least_shared: int, array: Any) -> tuple[
 
 def _from_wire(scalars: tuple[type, ...], row: tuple[Any, ...]) -> Any:
     spelled, shape, is_fortran, data, memory = row
-    if len(spelled) > _LONGEST_DTYPE:
+    if len(spelled) > _LONGEST_DTYPE or spelled.count("[") > _MOST_BRACKETS:
         raise ValueError("its dtype is too long")
     dtype = _parse(spelled)
     _check_scalars(scalars, dtype)
