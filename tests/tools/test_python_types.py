@@ -253,7 +253,7 @@ def test_trace(module_bus, lab):
         "{dtype: float32, shape: [2000]} ...",
         "{dtype: float32, shape: [100000]}",
         "{pixels: {dtype: uint8, shape: [512, 512]}}",
-        "IStreamOfTupleOfLongString.read(position=-1)",
+        "IStreamOfTupleOfLongString.read(position=0, isFirst=true)",
         '[[0, "2020-01-01"]]',
         'ICallTupleOfLongStringToString.call(arg0=[1, "a"])',
         "ILab.__len__()",
@@ -302,7 +302,7 @@ def interface_with(kind):
     def role(name, *methods):
         return {"kind": "interface", "name": name, "role": name, "methods": methods}
 
-    read = method("read", 1, ["long"], {"array": {"ref": "S"}})
+    read = method("read", 1, ["long", "boolean"], {"array": {"ref": "S"}})
     types = {
         "S": role("Iterator", read, method("close", 2, [], "void")),
         "F": role("Callable", method("call", 1, [{"ref": "F"}] * 9, kind)),

@@ -25,8 +25,6 @@ _FILE_WEIGHT, _BINDER_WEIGHT = MOST_BYTES // 2, MOST_BYTES // 64
 _STATUS_AND_COUNT = Struct("<ii")
 # The status of a read that was ended with no items.
 ASK_AGAIN = -EINTR
-# Position 0, from a reader that has not asked before.
-FIRST_READ = -1
 
 # A reply, or what the stream has ended with.
 Batch = Parcel | Exception
@@ -55,13 +53,11 @@ class StreamBuffer:
     def is_given_up(self, tag: int) -> bool:
         return self.is_closed
 
-    def read(self, position: int, give: Give | None = None) -> Batch | None:
+    def read(self, position: int, is_first: bool, give: Give | None = None) -> Batch | None:
         """The items from `position` on. If there are none yet, they will go to `give`."""
         with self._lock:
-            if position == FIRST_READ:
-                if self.is_started:
-                    return RuntimeError("the stream has another reader")
-                position = 0
+            if is_first and self.is_started:
+                return RuntimeError("the stream has another reader")
             if self._sent is not None and self._sent[0] == position:
                 return self._sent[1]
             if position != self._position and not self.is_closed:

@@ -16,7 +16,7 @@ from libbinder._core.awaiting import transact_async
 from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.calls.marshaller import marshaller_for, read_status
-from libbinder._typed.calls.stream_buffer import ASK_AGAIN, FIRST_READ, StreamBuffer
+from libbinder._typed.calls.stream_buffer import ASK_AGAIN, StreamBuffer
 from libbinder._typed.codec import readers
 from libbinder._typed.model.roles import CLOSE, READ
 
@@ -38,10 +38,10 @@ class Stream:
         self._read_item = readers.reader_for(*read.method.result.parts())
         self._items: deque[Any] = deque()
         # How many items have been fetched, and what is to be raised after them.
-        self._position = FIRST_READ
+        self._position = 0
         self._error: Exception | None = None
         self._fetching = allocate_lock()
-        self._retries = 0
+        self._is_unread, self._retries = True, 0
         # Whether a read that nobody waits for any more may still hold the source.
         self._has_stray_read = False
 
@@ -92,7 +92,7 @@ class Stream:
 
     def unread_binder(self, interface: model.Interface) -> IBinder | None:
         """For passing it on as an `interface`, with this process out of the way."""
-        is_whole = self._position == FIRST_READ and interface.name == self._interface.name
+        is_whole = self._is_unread and interface.name == self._interface.name
         return self._binder if is_whole else None
 
     def _begin_fetch(self) -> IBinder | None:
@@ -102,9 +102,8 @@ class Stream:
         return binder
 
     def _request(self) -> Parcel:
-        position, self._position = self._position, max(self._position, 0)
-        self._has_stray_read = True
-        return self._read_request(position)
+        is_first, self._is_unread, self._has_stray_read = self._is_unread, False, True
+        return self._read_request(self._position, is_first)
 
     def _read(self, binder: IBinder) -> Parcel | None:
         """A generator that waits here must not outlast its own reader."""

@@ -74,16 +74,16 @@ class _Source(BBinder):
             if flags & FLAG_ONEWAY:
                 self._maker.buffer.end_read()
             else:
-                self._read(data.read_int64(), reply)
+                self._read(data.read_int64(), data.read_bool(), reply)
         elif code == CLOSE:
             data.enforce_interface(self.descriptor)
             self._maker.close()
         else:
             super().on_transact(code, data, reply, flags)
 
-    def _read(self, position: int, reply: Parcel) -> None:
+    def _read(self, position: int, is_first: bool, reply: Parcel) -> None:
         buffer, call = self._maker.buffer, being_served.get(reply)
-        batch = buffer.read(position)
+        batch = buffer.read(position, is_first)
         if batch is not None or (batch := self._maker.deadlock()) is not None:
             outcome = _as_reply(batch)
             if isinstance(outcome, int):
@@ -102,7 +102,7 @@ class _Source(BBinder):
 
         if call is not None:
             deferral.defer(call)
-        if (batch := buffer.read(max(position, 0), give)) is not None:
+        if (batch := buffer.read(position, False, give)) is not None:
             give(batch)
         if local is not None:
             reply.append_from(local.wait())

@@ -17,7 +17,10 @@ def stream_item(kind: model.Type) -> model.Type | None:
             members=[
                 model.Method(
                     code=1,
-                    parameters=[model.Parameter(type=model.INT64, direction="in")],
+                    parameters=[
+                        model.Parameter(type=model.INT64, direction="in"),
+                        model.Parameter(type=model.BOOL, direction="in"),
+                    ],
                     result=model.Array(item, is_bytes=False),
                 ),
                 model.Method(code=2, parameters=[]),
