@@ -11,11 +11,13 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
+from functools import partial
 from sys import is_finalizing
 from time import monotonic
 from typing import TypeVar
 
 from libbinder._base import greenlets
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import DeadObjectError
 from libbinder._base.log import log_exception
 
@@ -62,9 +64,9 @@ class _Chores:
 
     def _wake(self) -> None:
         self._ring()
-        if not self._running.locked() and not is_finalizing():
+        if not self._running.locked():
             with suppress(RuntimeError):  # The next job tries again.
-                _thread.start_new_thread(self._run, ())
+                start_thread(self._run)
 
     def _run(self) -> None:
         # Looked at again after each release, for a job that came just before it.
@@ -122,7 +124,7 @@ def on_spare_thread(work: Callable[[], T]) -> T:
             errors.append(error)
         done.release()
 
-    _thread.start_new_thread(copy_context().run, (run,))
+    start_thread(partial(copy_context().run, run))
     done.acquire()
     if errors:
         raise errors.pop()

@@ -7,10 +7,10 @@ import os
 import signal
 import sys
 import time
-from _thread import start_new_thread
 from collections.abc import Callable
 from typing import Any, Literal, NoReturn
 
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import BinderError, DeadObjectError, DriverUnavailableError
 from libbinder._base.text import printable
 from libbinder._base.waiting import attempts
@@ -118,7 +118,7 @@ def _terminate_again(swallowed: sys.UnraisableHookArgs) -> None:
     """Python drops an exception that a signal raises inside a finalizer, so send it once more."""
     if isinstance(swallowed.exc_value, _Terminated | KeyboardInterrupt):
         signal.signal(signal.SIGTERM, _terminate)
-        start_new_thread(_signal_soon, ())
+        start_thread(_signal_soon)
     else:
         sys.__unraisablehook__(swallowed)
 

@@ -12,6 +12,7 @@ from functools import partial
 
 from libbinder._base import chores, greenlets
 from libbinder._base.context import deadline
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import DeadObjectError
 from libbinder._base.log import log_exception, log_warning
 from libbinder._base.protocol import BC_ENTER_LOOPER, BC_REGISTER_LOOPER, BC_SUMMON, UINT32
@@ -37,9 +38,9 @@ class PoolSettings:
 
     def spawn(self, serve: Callable[[], None]) -> None:
         if sys.is_finalizing():
-            return  # It would never run, and starting it would wait for ever.
+            return  # It would never run.
         name = f"Binder_{next(self._numbers)}"
-        threading.Thread(target=self._run, args=(name, serve), name=name, daemon=True).start()
+        start_thread(partial(self._run, name, serve), name)
 
     def spawn_when_possible(self, serve: Callable[[], None], first_try: bool = True) -> None:
         """The driver does not ask for a thread again, and does not count one that has ended."""

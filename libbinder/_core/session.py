@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import _thread
 import weakref
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from errno import EDQUOT, EINVAL, ETIMEDOUT
 from typing import Protocol
 
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import CallTimeoutError, DeadObjectError, DriverUnavailableError
 from libbinder._base.protocol import (
     BC_HEAR_KNOCKS,
@@ -129,7 +129,7 @@ class Session:
         lib.outbox_close(self._outbox)
         self.link.shut_down()
         with suppress(RuntimeError):  # The interpreter is shutting down.
-            _thread.start_new_thread(self._mourn, ())
+            start_thread(self._mourn)
 
     def disown(self) -> None:
         """In a forked child, whose copies of our sockets would hide the parent's death."""

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import (
     BinderError,
     DeadObjectError,
@@ -210,7 +211,7 @@ class Ledger:
         if self._linked_to is proxy:
             self._linked_to = None
         with suppress(RuntimeError):  # The interpreter is shutting down.
-            threading.Thread(target=self._restore, name="Binder_restore", daemon=True).start()
+            start_thread(self._restore, "Binder_restore")
 
     def _restore(self) -> None:
         for _ in attempts(None, _LONGEST_PAUSE):

@@ -2,11 +2,13 @@
  *
  * ODD_PAGE_SIZE  the size of a page
  * ODD_LACKS      any of: pidfd peerpidfd seals write-seal shrink-seal
+ * ODD_THREAD_US  how long a new thread waits for its first turn
  * ODD_SENDS      a file with a `struct failing` in it, which a test may change at any time
  */
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -127,3 +129,28 @@ int fcntl(int fd, int command, ...)
 
 /* What a Python built with 64-bit offsets has the C core call. */
 int fcntl64(int fd, int command, ...) __attribute__((alias("fcntl")));
+
+struct late_thread {
+	void *(*run)(void *);
+	void *argument;
+};
+
+static void *run_late(void *held)
+{
+	struct late_thread late = *(struct late_thread *)held;
+
+	free(held);
+	usleep(atoi(getenv("ODD_THREAD_US")));
+	return late.run(late.argument);
+}
+
+int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*run)(void *),
+		   void *argument)
+{
+	struct late_thread *late = getenv("ODD_THREAD_US") ? malloc(sizeof *late) : NULL;
+
+	if (!late)
+		return NEXT(pthread_create)(thread, attributes, run, argument);
+	*late = (struct late_thread){ run, argument };
+	return NEXT(pthread_create)(thread, attributes, run_late, late);
+}

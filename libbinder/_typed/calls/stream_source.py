@@ -16,6 +16,7 @@ from typing import Any
 from libbinder._base import chores
 from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
 from libbinder._base.context import calling_identity, deadline, served
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import BinderError
 from libbinder._base.log import log_exception
 from libbinder._core import deferral
@@ -171,7 +172,7 @@ def _start(maker: Callable[[], _Maker | None]) -> None:
 class _ThreadMaker(_Maker):
     def start(self) -> None:
         try:
-            threading.Thread(target=self._run, name="Binder_stream", daemon=True).start()
+            start_thread(self._run, "Binder_stream")
         except RuntimeError as error:
             self._finish(error)
 
@@ -230,7 +231,7 @@ class _TaskMaker(_Maker):
         is_result = self._context.run(calling_identity.get) is not None
         self._loop = loop = self._loop or serving_loop(START_PATIENCE if is_result else 0)
         if loop is None and not is_result:
-            threading.Thread(target=self._run_alone, name="Binder_stream", daemon=True).start()
+            start_thread(self._run_alone, "Binder_stream")
         elif loop is None:
             problem = "its process is not in libbinder.serve_async()"
             self._finish(RuntimeError(f"the stream is async, and {problem}"))
