@@ -10,7 +10,7 @@ import pytest
 from libbinder._transport.query import query
 from tests.lanes.support import bypasses_binderd, get_a_lane, ping
 from tests.support.probe import Probe, Remote
-from tests.support.processes import Gate, open_descriptors, row_of, stopped, thread_states
+from tests.support.processes import Gate, open_files, row_of, stopped, thread_states
 from tests.support.waiting import eventually
 
 
@@ -46,9 +46,9 @@ def test_descriptors_go_both_ways_on_a_lane(bus, service):
     with tempfile.TemporaryFile(buffering=0) as file:
         file.write(b"text")
         get_a_lane(bus, echo, times=20)
-        before = open_descriptors(service.pid), open_descriptors(os.getpid())
+        name = os.readlink(f"/proc/self/fd/{file.fileno()}")
         assert bypasses_binderd(bus, echo)
-        eventually(lambda: (open_descriptors(service.pid), open_descriptors(os.getpid())), before)
+        eventually(lambda: [open_files(pid).count(name) for pid in (service.pid, "self")], [0, 1])
 
 
 def test_descriptors_for_a_stopped_service_wait_in_binderd_and_in_order(bus, service):
