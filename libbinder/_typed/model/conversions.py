@@ -237,18 +237,25 @@ def _unset(cls: Any) -> Converted:
     return Converted("Unset", Row("Unset", []), lambda _: (), lambda _: unset, (cls,))
 
 
+def _stand_in(name: str) -> Callable[[Any], model.Type]:
+    """For a class that only says how pydantic checks a value of another."""
+    return lambda _: _load(name)
+
+
 # What the fields of other libraries' classes hold. No untyped value may name these.
-_OF_LIBRARIES: dict[str, Callable[[Any], Converted]] = {
+_OF_LIBRARIES: dict[str, Callable[[Any], model.Type]] = {
     "msgspec.UnsetType": _unset,
-    **dict.fromkeys(("pydantic.AnyUrl", "pydantic._BaseMultiHostUrl"), _text),
+    "pydantic.AnyUrl": _text,
+    "pydantic._BaseMultiHostUrl": _text,
+    "pydantic.AwareDatetime": _stand_in("datetime.datetime"),
+    "pydantic.EmailStr": lambda _: model.STRING,
+    "pydantic.FutureDate": _stand_in("datetime.date"),
+    "pydantic.FutureDatetime": _stand_in("datetime.datetime"),
+    "pydantic.NaiveDatetime": _stand_in("datetime.datetime"),
+    "pydantic.PastDate": _stand_in("datetime.date"),
+    "pydantic.PastDatetime": _stand_in("datetime.datetime"),
     "pydantic.SecretBytes": partial(_secret, wire=Array(model.INT8, container=bytes)),
     "pydantic.SecretStr": partial(_secret, wire=model.STRING),
-}
-_TENSES = "Past", "Future"
-# Classes that only say how pydantic checks a value of another.
-_STAND_INS = {
-    **{f"pydantic.{word}Datetime": "datetime.datetime" for word in ("Aware", "Naive", *_TENSES)},
-    **{f"pydantic.{word}Date": "datetime.date" for word in _TENSES},
 }
 
 
@@ -257,13 +264,8 @@ def _key(cls: type) -> str:
 
 
 def for_class(cls: type, arguments: tuple[Any, ...]) -> model.Type | None:
-    key = _key(cls)
-    if key == "pydantic.EmailStr":
-        return model.STRING
-    if key in _STAND_INS:
-        return _load(_STAND_INS[key])
     inherited = filter(None, map(_OF_LIBRARIES.get, map(_key, cls.__mro__)))
-    make = _CLASSES.get(key) or next(inherited, None)
+    make = _CLASSES.get(_key(cls)) or next(inherited, None)
     if make is None:
         return None
     return _ndarray(cls, arguments) if cls.__name__ == "ndarray" else make(cls)
