@@ -8,10 +8,12 @@ from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Literal
 
+from libbinder._typed.model.hints import COROUTINE
+
 Loop = Literal["asyncio", "trio"]
 
-# A code object's flags for a coroutine and an async generator. `inspect` is slow to import.
-_ASYNC = 0x80 | 0x200
+_ASYNC_GENERATOR = 0x200
+_ASYNC = COROUTINE | _ASYNC_GENERATOR
 
 
 def loop_for_factory(factory: object) -> Loop | None:

@@ -140,7 +140,7 @@ class Stream:
         except Exception as error:
             self._error = error
         binder = self._binder if items and self._error is None else None
-        # In one step, so that Ctrl-C can neither lose an item nor repeat one.
+        # In one step, so that Ctrl-C can neither lose a batch nor repeat one.
         self._binder, self._items, self._position = binder, items, self._position + len(items)
 
     def _should_retry(self, error: BinderError) -> bool:

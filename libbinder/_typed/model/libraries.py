@@ -40,6 +40,11 @@ def read(struct: model.Struct, scope: Scope) -> list[FieldSpec] | None:
     return None
 
 
+def _has(hint: object, marker: type | tuple[type, ...]) -> bool:
+    """Whether an instance of `marker` stands anywhere in the annotation."""
+    return isinstance(hint, marker) or any(_has(part, marker) for part in get_args(hint))
+
+
 def _read_attrs(struct: model.Struct, cls: Any) -> list[FieldSpec]:
     attr, fields = sys.modules["attr"], cls.__attrs_attrs__
     # A class that caches its hash expects `__init__` to have made room for it.
@@ -112,16 +117,13 @@ def _pydantic_hint(field: Any) -> Any:
 
 def _pydantic_validator(cls: Any, specs: list[FieldSpec]) -> Callable[[list[Any]], Any]:
     pydantic, names = sys.modules["pydantic"], [spec.attribute for spec in specs]
-
-    def is_decoded(hint: object) -> bool:
-        is_marker = isinstance(hint, pydantic.Json | pydantic.EncodedBytes | pydantic.EncodedStr)
-        return is_marker or any(map(is_decoded, get_args(hint)))
+    decoders = pydantic.Json, pydantic.EncodedBytes, pydantic.EncodedStr
 
     @cache
     def encoders() -> dict[str, Any]:
         """For fields that are validated as base64 or JSON, and hold what that stands for."""
         hints = {name: _pydantic_hint(field) for name, field in cls.__pydantic_fields__.items()}
-        return {name: pydantic.TypeAdapter(h) for name, h in hints.items() if is_decoded(h)}
+        return {name: pydantic.TypeAdapter(h) for name, h in hints.items() if _has(h, decoders)}
 
     def validate(row: list[Any]) -> Any:
         fields = dict(zip(names, row, strict=True))
@@ -137,9 +139,6 @@ def _pydantic_validator(cls: Any, specs: list[FieldSpec]) -> Callable[[list[Any]
 def _read_msgspec(struct: model.Struct, cls: Any, scope: Scope) -> list[FieldSpec]:
     msgspec, names = sys.modules["msgspec"], cls.__struct_fields__
 
-    def has_constraints(hint: object) -> bool:
-        return isinstance(hint, msgspec.Meta) or any(map(has_constraints, get_args(hint)))
-
     @cache
     def constrained() -> dict[str, object]:
         hints = {
@@ -148,7 +147,7 @@ def _read_msgspec(struct: model.Struct, cls: Any, scope: Scope) -> list[FieldSpe
             for name, hint in annotations_of(owner).items()
             if name in names
         }
-        return {name: hint for name, hint in hints.items() if has_constraints(hint)}
+        return {name: hint for name, hint in hints.items() if _has(hint, msgspec.Meta)}
 
     def build(row: list[Any]) -> object:
         """To convert the whole would refuse fields of types that msgspec does not know."""
