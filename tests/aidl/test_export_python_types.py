@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from ipaddress import IPv4Address, IPv6Network
 from pathlib import Path
 from typing import Any, Generic, Literal, NotRequired, Protocol, TypedDict, TypeVar
@@ -55,6 +56,8 @@ TYPES = {
     "Path": (Path, "String /* Path */", Path("/a"), "/a"),
     "UUID": (UUID, "String /* UUID */", UUID(int=1), str(UUID(int=1))),
     "Decimal": (Decimal, "String /* Decimal */", Decimal("1.10"), "1.10"),
+    "Fraction": (Fraction, "String /* Fraction */", Fraction(1, 3), "1/3"),
+    "None": (tuple[None], "TupleOfNone /* tuple<None> */", (None,), ((),)),
     "address": (IPv4Address, "String /* IPv4Address */", IPv4Address("192.0.2.1"), "192.0.2.1"),
     "network": (IPv6Network, "String /* IPv6Network */", IPv6Network("::/0"), "::/0"),
     "datetime": (datetime, "String", datetime(2020, 1, 2, tzinfo=UTC), "2020-01-02T00:00:00+00:00"),
@@ -67,6 +70,7 @@ TYPES = {
         numpy.array([7], "u1"),
         ("|u1", [1], False, b"\7", None),
     ),
+    "scalar": (numpy.uint8, "NdArray", numpy.uint8(7), ("|u1", [], False, b"\7", None)),
     "TypedDict": (Film, "Film", {"title": "a", "year": 1}, ("a", (1,))),
     "generic": (Page[complex], "Page<Complex>", Page(1j, (2, 3j)), ((0, 1), (2, (0, 3)))),
     "generic of a set": (Page[set[int]], "Page<long[]>", Page({1}, (2, {3})), ([1], (2, [3]))),

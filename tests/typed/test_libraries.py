@@ -171,6 +171,9 @@ def test_pydantic_s_own_types_arrive_equal():
         extra: pydantic.JsonValue
         photos: list[pydantic.Base64Bytes]
         sizes: pydantic.Json[list[int]]
+        host: pydantic.IPvAnyAddress
+        nets: list[pydantic.IPvAnyNetwork]
+        quota: pydantic.ByteSize
 
     sent = Account(
         since="2026-01-01T00:00Z",
@@ -182,6 +185,9 @@ def test_pydantic_s_own_types_arrive_equal():
         extra={"a": [1, None]},
         photos=[b"WVdKag=="],  # Which is base64 twice over.
         sizes="[1, 2]",
+        host="::1",
+        nets=["10.0.0.0/8"],
+        quota="1KiB",
     )
     assert echo(Account, sent)[0] == sent
     with pytest.raises(ValueError, match="should have timezone info"):

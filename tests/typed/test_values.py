@@ -2,6 +2,7 @@
 
 import enum
 import ipaddress
+import os
 import struct
 import sys
 import tracemalloc
@@ -10,8 +11,20 @@ from collections import Counter, OrderedDict, abc, defaultdict, deque
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
-from typing import Annotated, Any, Generic, Literal, NotRequired, Required, Self, TypedDict, TypeVar
+from typing import (
+    Annotated,
+    Any,
+    Generic,
+    Literal,
+    LiteralString,
+    NotRequired,
+    Required,
+    Self,
+    TypedDict,
+    TypeVar,
+)
 from uuid import UUID, uuid4
 from zoneinfo import ZoneInfo
 
@@ -86,7 +99,7 @@ SINGLES = [
     time(12, tzinfo=timezone(timedelta(hours=1), "odd] [name\n")),
     *(timedelta.min, timedelta.max, timedelta(microseconds=-1), timedelta(0, 4.5), timedelta()),
     *(Path("/tmp/\udcff x"), PurePosixPath("a/b"), PureWindowsPath("C:/a")),
-    *(uuid4(), 1.5 - 2j, complex("inf")),
+    *(uuid4(), 1.5 - 2j, complex("inf"), Fraction(-1, 3), Fraction(2**70), PARIS),
 ]  # fmt: skip
 
 
@@ -153,6 +166,20 @@ def test_single_value(value):
         (Bag[int], Bag({1}, {1: None}, [Bag(set(), {2: 3})])),
         (Path, Path("a")),
         (PurePath, PurePosixPath("a")),
+        (os.PathLike[str], Path("a")),
+        (str | os.PathLike[str], Path("a")),
+        (str | os.PathLike[str], "a"),
+        (LiteralString, "a"),
+        (dict[str, None], {"a": None}),
+        (tuple[int, None] | tuple[None, str], (None, "why")),
+        (Bag[None], Bag({None}, {None: None})),
+        (set[tuple[Any, ...]], {(1, (2, 3))}),
+        (dict[tuple[Any, ...], int], {(1, (2, 3)): 4}),
+        (numpy.float32, numpy.float32(0.1)),
+        (numpy.floating, numpy.float16(0.1)),
+        (numpy.uint64 | int, numpy.uint64(2**64 - 1)),
+        (numpy.uint64 | int, 1),
+        (list[numpy.datetime64], [numpy.datetime64(1, "ns")]),
         (date | datetime, TWICE),
         (Any, None),
         (Any | None, {"a": (1, [2.5, bytearray(b"x"), {3}]), (1,): -(2**200), 2: deque([()], 5)}),
@@ -239,6 +266,9 @@ def test_numpy_scalar(annotation, value, expected):
         (date, TWICE, TypeError, ": expected date, got datetime"),
         (ipaddress.IPv4Address, ADDRESSES[4], TypeError, ": expected IPv4Address, got IPv4Int"),
         (UUID, "x", TypeError, ": expected UUID, got str"),
+        (os.PathLike[str], "a", TypeError, ": expected PathLike, got str"),
+        (dict[str, None], {"a": 1}, TypeError, "['a']: expected None, got int"),
+        (numpy.float32, 1.5, TypeError, ": expected scalar<float32>, got float"),
         (Path, None, TypeError, ": expected Path, got None"),
         (datetime, numpy.datetime64(1, "ns"), TypeError, ": expected datetime, got datetime64"),
         (memoryview, numpy.zeros(1, ">i4").data, TypeError, ": a memoryview of the format '>i'"),
@@ -304,6 +334,13 @@ HUGE = 2**31 - 1
         (Path, ints(HUGE)),
         (UUID, text("x")),
         (Decimal, text("1e" + "9" * 30)),
+        (Fraction, text("1e999999999")),
+        (Fraction, text("1/0")),
+        (Fraction, text("9" * 5000)),
+        (ZoneInfo, text("../../../etc/passwd")),
+        (ZoneInfo, text("No/Where")),
+        (numpy.uint8, parcelable(text("|u1") + ints(1, 1, 0, 0, 1, 7, 0))),
+        (numpy.uint8, parcelable(text("|i1") + ints(0, 0, 1, 7, 0))),
         (set[Decimal], ints(1) + text("sNaN")),
         (ipaddress.IPv6Network, text("::1/8")),
         (date, text("2026-02-30")),

@@ -6,6 +6,7 @@ reader for them all. No module is imported before an annotation or a value has n
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import abc, defaultdict, deque
 from collections.abc import Callable
@@ -159,6 +160,17 @@ def _span(cls: type) -> Converted:
     return _text(cls, times.span_to_text, times.span_from_text)
 
 
+def _zone(cls: type) -> Converted:
+    from libbinder._typed.model import times
+
+    return _text(cls, times.zone_to_text, times.zone_from_text)
+
+
+def _fraction(cls: type) -> Converted:
+    """Its own parser would work out an exponent of any size."""
+    return _text(cls, str, lambda text: cls(*map(int, text.split("/", 1))))
+
+
 def _complex(cls: type) -> Converted:
     wire = Row("Complex", [("real", model.FLOAT64), ("imag", model.FLOAT64)])
     return Converted(
@@ -198,6 +210,12 @@ def _ndarray(cls: type, arguments: tuple[Any, ...] = ()) -> Converted:
     return array_of(arguments)
 
 
+def _numpy_scalar(cls: type) -> Converted:
+    from libbinder._typed.model.ndarrays import scalar_of
+
+    return scalar_of(cls)
+
+
 _PATHS = "Path", "PosixPath", "PurePath", "PurePosixPath"
 _NETWORKS = "IPv4Network", "IPv6Network", "IPv4Interface", "IPv6Interface"
 
@@ -209,6 +227,7 @@ _CLASSES: dict[str, Callable[[Any], Converted]] = {
     "datetime.time": _moment,
     "datetime.timedelta": _span,
     "decimal.Decimal": _text,
+    "fractions.Fraction": _fraction,
     "ipaddress.IPv4Address": partial(_without, "Interface"),
     "ipaddress.IPv6Address": partial(_without, "Interface"),
     **{f"ipaddress.{name}": _text for name in _NETWORKS},
@@ -216,6 +235,7 @@ _CLASSES: dict[str, Callable[[Any], Converted]] = {
     **{f"pathlib.{name}": partial(_without, "Windows") for name in _PATHS},
     "pathlib.PureWindowsPath": _text,
     "uuid.UUID": _text,
+    "zoneinfo.ZoneInfo": _zone,
 }
 # Only an untyped value needs these to say what it is.
 _UNTYPED: dict[str, Callable[[Any], model.Type]] = {
@@ -232,9 +252,14 @@ def _secret(cls: Any, wire: model.Type) -> Converted:
     return Converted(cls.__name__, wire, cls.get_secret_value, cls, (cls,))
 
 
-def _unset(cls: Any) -> Converted:
-    unset = sys.modules["msgspec"].UNSET
-    return Converted("Unset", Row("Unset", []), lambda _: (), lambda _: unset, (cls,))
+def _singleton(name: str, value: object) -> Converted:
+    return Converted(name, Row(name, []), lambda _: (), lambda _: value, (type(value),))
+
+
+def _path_like(cls: type) -> Converted:
+    from pathlib import Path, PurePath
+
+    return Converted("PathLike", model.STRING, os.fspath, Path, (PurePath,), (cls,))
 
 
 def _stand_in(name: str) -> Callable[[Any], model.Type]:
@@ -242,15 +267,28 @@ def _stand_in(name: str) -> Callable[[Any], model.Type]:
     return lambda _: _load(name)
 
 
-# What the fields of other libraries' classes hold. No untyped value may name these.
+def _either_ip(what: str, cls: type) -> model.Type:
+    return model.Variant((_load(f"ipaddress.IPv4{what}"), _load(f"ipaddress.IPv6{what}")))
+
+
+# Only an annotation may name these, and not an untyped value.
+_ANNOTATED: dict[str, Callable[[Any], model.Type]] = {
+    **_CLASSES,
+    "builtins.NoneType": lambda _: _singleton("None", None),
+    "os.PathLike": _path_like,
+}
+# The same, but each stands for its subclasses too.
 _OF_LIBRARIES: dict[str, Callable[[Any], model.Type]] = {
-    "msgspec.UnsetType": _unset,
+    "msgspec.UnsetType": lambda _: _singleton("Unset", sys.modules["msgspec"].UNSET),
+    "numpy.generic": _numpy_scalar,
     "pydantic.AnyUrl": _text,
     "pydantic._BaseMultiHostUrl": _text,
     "pydantic.AwareDatetime": _stand_in("datetime.datetime"),
+    "pydantic.ByteSize": lambda _: model.INT64,
     "pydantic.EmailStr": lambda _: model.STRING,
     "pydantic.FutureDate": _stand_in("datetime.date"),
     "pydantic.FutureDatetime": _stand_in("datetime.datetime"),
+    **{f"pydantic.IPvAny{n}": partial(_either_ip, n) for n in ("Address", "Interface", "Network")},
     "pydantic.NaiveDatetime": _stand_in("datetime.datetime"),
     "pydantic.PastDate": _stand_in("datetime.date"),
     "pydantic.PastDatetime": _stand_in("datetime.datetime"),
@@ -265,7 +303,7 @@ def _key(cls: type) -> str:
 
 def for_class(cls: type, arguments: tuple[Any, ...]) -> model.Type | None:
     inherited = filter(None, map(_OF_LIBRARIES.get, map(_key, cls.__mro__)))
-    make = _CLASSES.get(_key(cls)) or next(inherited, None)
+    make = _ANNOTATED.get(_key(cls)) or next(inherited, None)
     if make is None:
         return None
     return _ndarray(cls, arguments) if cls.__name__ == "ndarray" else make(cls)

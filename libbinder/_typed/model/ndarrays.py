@@ -52,6 +52,18 @@ def array_of(arguments: tuple[Any, ...]) -> model.Converted:
     return kind
 
 
+def scalar_of(cls: type) -> model.Converted:
+    """As an array of no dimensions, since AIDL has no number for many of them."""
+
+    def from_wire(row: tuple[Any, ...]) -> Any:
+        if row[1]:
+            raise ValueError("it is an array")
+        return _from_wire((cls,), row)[()]
+
+    to_wire = partial(_to_wire, (cls,), sys.maxsize)
+    return model.Converted(f"scalar<{cls.__name__}>", _WIRE, to_wire, from_wire, (cls,))
+
+
 def _scalars(hint: Any = Any) -> tuple[type, ...]:
     origin = get_origin(hint) or hint
     if origin in (Union, UnionType):

@@ -12,8 +12,9 @@ import sys
 from datetime import datetime, time, timedelta, timezone
 from typing import Any
 
+_ZONE = r"[\w+-]{1,32}(?:/[\w+-]{1,32}){0,3}"
 _SUFFIXES = re.compile(
-    r"(?:\[(?P<zone>[\w+-]{1,32}(?:/[\w+-]{1,32}){0,3})\])?"
+    rf"(?:\[(?P<zone>{_ZONE})\])?"
     r"(?P<fold>\[_fold=1\])?"
     r"(?:\[_name=(?P<name>.*)\])?",
     re.ASCII | re.DOTALL,
@@ -44,7 +45,7 @@ def moment_from_text(cls: Any, text: str) -> Any:
         raise ValueError(f"{bracket + rest!a:.60} is not a zone")
     zone, fold = moment.tzinfo, int(bool(said["fold"]))
     if said["zone"]:
-        zone = _zone(said["zone"])
+        zone = zone_from_text(said["zone"])
         # Other languages have no fold, and say by the offset which of two like times they mean.
         offsets = [moment.replace(tzinfo=zone, fold=each).utcoffset() for each in (0, 1)]
         if moment.utcoffset() == offsets[1] != offsets[0]:
@@ -54,9 +55,17 @@ def moment_from_text(cls: Any, text: str) -> Any:
     return moment.replace(tzinfo=zone, fold=fold)
 
 
-def _zone(key: str) -> Any:
+def zone_to_text(zone: Any) -> str:
+    if zone.key is None:
+        raise ValueError("a zone that was read from a file has no key to be known by")
+    return str(zone.key)
+
+
+def zone_from_text(key: str) -> Any:
     from zoneinfo import ZoneInfo
 
+    if not re.fullmatch(_ZONE, key, re.ASCII):
+        raise ValueError(f"{key!a:.60} is not a zone")
     try:
         return ZoneInfo(key)
     except (LookupError, OSError):

@@ -46,6 +46,7 @@ _STREAMS = (
     *(abc.Iterable, abc.Iterator, abc.Generator),
     *(abc.AsyncIterable, abc.AsyncIterator, abc.AsyncGenerator),
 )
+_EXACT_TUPLE = model.Array(conversions.element(conversions.ANY), container=tuple)
 # By name, as some exist only in newer Pythons or in typing_extensions.
 _QUALIFIERS = ("Final", "Required", "NotRequired", "ReadOnly")
 
@@ -61,6 +62,8 @@ def result_type(annotation: object, scope: Scope) -> model.Type:
 
 
 def parameter_type(annotation: object, scope: Scope) -> tuple[model.Type, model.Direction]:
+    if unwrap(annotation, scope) is NoneType:  # It is a slip for `T | None`.
+        raise _unsupported(NoneType)
     markers: list[object] = []
     kind = _convert(annotation, scope, 0, markers)
     if len(set(markers)) > 1:
@@ -134,6 +137,8 @@ def _convert(
         origin = scope.self_class
     if hint == Any:
         return conversions.ANY
+    if hint is typing.LiteralString:
+        return model.STRING
     if not isinstance(origin, type):
         raise _unsupported(hint)
     if origin in _CLASSES:
@@ -169,15 +174,14 @@ def _convert(
 def _container(hint: Any, part: Part) -> model.Type:
     origin, arguments = get_origin(hint) or hint, get_args(hint)
     if origin is tuple and hint in (tuple, typing.Tuple):  # noqa: UP006
-        return model.Array(conversions.element(conversions.ANY), container=tuple)
+        return _EXACT_TUPLE
     if any(getattr(each, "__unpacked__", get_origin(each) is Unpack) for each in arguments):
         raise TypeError(f"{_spelling(hint)} cannot be sent; nest the unpacked tuple instead")
     if origin is tuple and arguments[1:] != (...,):
         return conversions.tuple_of(list(map(part, arguments)))
     first = part(arguments[0]) if arguments else conversions.ANY
-    if origin in (*_SETS, *_MAPPINGS, *_DICTS) and _is_unhashable(first):
-        advice = "name a tuple or a frozenset in it"
-        raise TypeError(f"{_spelling(hint)} would arrive with unhashable parts; {advice}")
+    if origin in (*_SETS, *_MAPPINGS, *_DICTS):
+        first = _as_key(first, hint)
     if origin in _SETS:
         return conversions.set_of(first, frozenset if origin is frozenset else set)
     if origin is deque:
@@ -192,11 +196,13 @@ def _container(hint: Any, part: Part) -> model.Type:
     return model.Array(conversions.element(first) if is_converted else first, container=container)
 
 
-def _is_unhashable(kind: model.Type) -> bool:
-    """Whether every value that arrives for it is."""
-    if isinstance(kind, model.Array):
-        return kind.container is list
-    return isinstance(kind, model.Converted) and set in kind.classes
+def _as_key(kind: model.Type, hint: object) -> model.Type:
+    is_set = isinstance(kind, model.Converted) and set in kind.classes
+    if is_set or (isinstance(kind, model.Array) and kind.container is list):
+        advice = "name a tuple or a frozenset in it"
+        raise TypeError(f"{_spelling(hint)} would arrive with unhashable parts; {advice}")
+    # The tuples in a `tuple[Any, ...]` would arrive as lists.
+    return _EXACT_TUPLE if isinstance(kind, model.Array) and kind.item is model.ANY else kind
 
 
 def _literal(values: tuple[object, ...], part: Part) -> model.Type:

@@ -28,6 +28,7 @@ _MODULES = {
     **dict.fromkeys(("date", "datetime", "time", "timedelta"), "datetime"),
     **{f"IPv{n}{k}": "ipaddress" for n in "46" for k in ("Address", "Network", "Interface")},
     "Decimal": "decimal",
+    "Fraction": "fractions",
     "UUID": "uuid",
 }
 
@@ -77,7 +78,7 @@ def wire_of(kind: model.Type) -> model.Type:
 
 def checked(kind: model.Converted, value: Any) -> Any:
     """JSON for a type with no form, or ValueError if the service would refuse it."""
-    if kind.name == "Decimal" and type(value) in (int, float):
+    if kind.name in ("Decimal", "Fraction") and type(value) in (int, float):
         value = repr(value)
     if isinstance(value, str) and kind.name in _MODULES:
         real: Any = conversions.untyped_kind(f"{_MODULES[kind.name]}.{kind.name}")
