@@ -13,7 +13,10 @@ import pytest
 
 import libbinder
 from libbinder import BinderError, ExceptionCode, Parcel, RemoteError, Status
+from libbinder._typed.calls import exceptions
+from libbinder._typed.codec.writers import write_value
 from libbinder._typed.model import error_classes
+from libbinder._typed.model.conversions import ANY
 from tests.typed.support import proxy_for, tapped
 
 
@@ -171,6 +174,52 @@ def test_builtin_keeps_its_fields(error, names):
         for name in "args", *names.split():
             assert getattr(got, name) == getattr(error, name)
         assert traceback.format_exception(got)
+
+
+def test_group_keeps_its_members():
+    inner = ExceptionGroup("inner", [KeyError("k"), raised_by("open('/no/such')")])
+    sent = ExceptionGroup("outer", [inner, ValueError("v")])
+    direct = caught_from(raising(sent))
+    for got in direct, caught_from(relayed(raising(sent))), pickle.loads(pickle.dumps(direct)):
+        assert isinstance(got, ExceptionGroup) and isinstance(got, RemoteError)
+        assert (repr(got), str(got), got.message) == (repr(sent), str(sent), str(sent))
+        assert got.exceptions[0].exceptions[1].filename == "/no/such"
+        assert got.exceptions[1].exception_code == ExceptionCode.ILLEGAL_ARGUMENT
+
+
+def test_marked_member_of_a_group_is_caught_by_its_class():
+    try:
+        raising(ExceptionGroup("\x1b[2J", [OutOfStock(order=("tea", 2))])).run()
+    except* OutOfStock as group:
+        caught = group
+    assert caught.exceptions[0].left == 2
+    assert "\x1b" not in "".join(traceback.format_exception(caught))
+
+
+def test_group_that_is_too_large_or_deep_arrives_without_its_members():
+    wide = ExceptionGroup("wide", [ValueError("x" * 1000)] * 100)
+    got = caught_from(raising(wide))
+    assert (type(got), str(got)) == (RemoteError, str(wide))
+    deep = ValueError()
+    for _ in range(2000):
+        deep = ExceptionGroup("deep", [deep])
+    assert str(exceptions.from_row(exceptions.to_row(deep))) == str(deep)
+
+
+MEMBER = (-5, "why", 0, "", b"")
+
+
+@pytest.mark.parametrize(
+    "group",
+    [5, ("t", []), (5, [MEMBER]), ("t", [(*MEMBER[:4], 2**40)]), ("t", [MEMBER] * 5000)],
+    ids=range(5),
+)
+def test_group_that_makes_no_sense_does_not_hide_the_error(group):
+    write_value(ANY, rest := Parcel(), {"group": group})
+    status = Status(ExceptionCode.ILLEGAL_STATE, "why", 0, "Python exception X (Exception)")
+    error = caught_from(answering(status, bytes(rest)))
+    assert (type(error), str(error)) == (RemoteError, "why")
+    assert error.__notes__[0].startswith("Its fields could not be read")
 
 
 def test_args_that_are_objects_large_or_hidden_stay_behind():

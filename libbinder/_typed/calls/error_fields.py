@@ -27,13 +27,22 @@ _MOST_BUILTIN_BYTES = 70_000
 # The flag of a class that a `class` statement made.
 _HEAP_TYPE = 1 << 9
 
+# A whole exception as plain data, which is how a group holds its members.
+Row = tuple[Any, ...]
 
-def write(error: BaseException, message: str, reply: Parcel) -> None:
+
+def write(
+    error: BaseException, message: str, reply: Parcel, to_row: Callable[[Exception], Row]
+) -> None:
     marks = marks_of(type(error))
     if not marks and (passed_on := vars(error).get("_details")):
         reply.write(passed_on)
         return
-    plain = {key: value for key, value in _plain_fields(error, bool(marks)) if _fits(value)}
+    held = _plain_fields(error, bool(marks))
+    if isinstance(error, ExceptionGroup):
+        with suppress(RecursionError):
+            held.append(("group", (error.message, list(map(to_row, error.exceptions)))))
+    plain = {key: value for key, value in held if _fits(value)}
     if plain == {"args": (message,)} and not marks:
         return
     write_value(ANY, reply, plain)
@@ -73,13 +82,19 @@ def _fits(value: object) -> bool:
     return not scratch.object_offsets() and scratch.data_size() <= _MOST_BUILTIN_BYTES
 
 
-def read(reply: Parcel, remote: Any, remake: Callable[[type, str], Exception]) -> Exception:
+def read(
+    reply: Parcel,
+    remote: Any,
+    remake: Callable[..., Exception],
+    from_row: Callable[[Row], Exception],
+) -> Exception:
     """`remote` with its fields, or a marked class's instance. `remake` gives it another base."""
     start = reply.data_position()
     error: Exception = remote
     try:
         plain = dict(read_value(ANY, reply))
         marked = _read_marked(reply)
+        group = _group(plain.get("group"), from_row)
     except Exception as problem:
         error.add_note(f"Its fields could not be read: {printable_lines(str(problem))}")
         return error
@@ -99,6 +114,10 @@ def read(reply: Parcel, remote: Any, remake: Callable[[type, str], Exception]) -
         # These cannot be made from a message alone, so the Status names a base of theirs.
         error = remake(exact, remote.message)
         vars(error).update(vars(remote))
+    elif group is not None and type(remote).__base__ is BinderError:
+        # Its Status names no built-in class that this would take the place of.
+        error = remake(ExceptionGroup, remote.message, *group)
+        vars(error).update(vars(remote))
     _set(error, _checked(plain, type(error)))
     if marked is not None:
         _set(error, marked[1])
@@ -106,6 +125,19 @@ def read(reply: Parcel, remote: Any, remake: Callable[[type, str], Exception]) -
     elif not reply.object_offsets():
         vars(error)["_details"] = bytes(reply)[start:]  # For a service that only passes it on.
     return error
+
+
+def _group(sent: Any, from_row: Callable[[Row], Exception]) -> tuple[str, list[Exception]] | None:
+    """The arguments of an ExceptionGroup."""
+    if sent is None:
+        return None
+    title, rows = sent
+    if not rows or not _fits(sent):  # Each level of nesting holds a copy of all below it.
+        raise ValueError("its group is empty or too large")
+    for row in rows:
+        if tuple(map(type, row)) != (int, str, int, str, bytes):
+            raise ValueError("its group holds something that is no exception")
+    return printable_lines(title), list(map(from_row, rows))
 
 
 def _keep_printable(error: Exception, message: str) -> None:

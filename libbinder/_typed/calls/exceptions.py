@@ -70,7 +70,8 @@ class RemoteError(BinderError):
         if natural is None:
             return super().__reduce__()
         state = {**builtin_fields(self), "args": self.args, **self.__dict__}
-        return _remote, (natural, self.message), state
+        group = self.args if natural is ExceptionGroup else ()
+        return _remote, (natural, self.message, *group), state
 
 
 class ServiceSpecificError(RemoteError):
@@ -109,15 +110,15 @@ def write_failure(error: BaseException, reply: Parcel, code: int | None = None) 
 
     status = _status_of(error, with_traceback=caller().uid == os.geteuid())
     status._replace(exception=code or status.exception).write_to(reply)
-    error_fields.write(error, status.message, reply)
+    error_fields.write(error, status.message, reply, to_row)
 
 
 def to_row(error: BaseException) -> tuple[object, ...]:
-    """As an argument of `__exit__`."""
+    """As an argument of `__exit__`, or a member of a group."""
     from libbinder._typed.calls import error_fields
 
     status, details = _status_of(error, with_traceback=False), Parcel()
-    error_fields.write(error, status.message, details)
+    error_fields.write(error, status.message, details, to_row)
     return *status, b"" if details.object_offsets() else bytes(details)
 
 
@@ -183,7 +184,7 @@ def from_status(status: Status, rest: Parcel | None = None) -> Exception:
     if heading and rest is not None and rest.data_avail():
         from libbinder._typed.calls import error_fields
 
-        error = error_fields.read(rest, remote, _remote)
+        error = error_fields.read(rest, remote, _remote, from_row)
     if trace:
         cause = f"in the service:\n{remote.remote_traceback}"
     elif remote.remote_type in (None, type(error).__name__) or marks_of(type(error)):
@@ -201,13 +202,19 @@ def _recreatable(cls: Any) -> type[Exception] | None:
     return None
 
 
-def _remote(natural: type, message: str) -> RemoteError:
-    return _remote_class(natural)(message)
+def _remote(natural: type, message: str, *group: object) -> RemoteError:
+    """A group takes its title and its members in `__new__`, and never again."""
+    cls = _remote_class(natural)
+    error = cls.__new__(cls, *group)
+    RemoteError.__init__(error, message)
+    error.args = group or error.args
+    return error
 
 
 @cache
 def _remote_class(natural: type) -> type[RemoteError]:
     if natural is Exception:
         return RemoteError
-    namespace = {"__module__": "builtins", "_natural": natural}
+    # A group has a `message` of its own, which cannot be set.
+    namespace = {"__module__": "builtins", "_natural": natural, "message": ""}
     return type(natural.__name__, (RemoteError, natural), namespace)
