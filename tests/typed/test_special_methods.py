@@ -76,7 +76,7 @@ def pair():
     return proxy_for(IStore, store := Store()), store
 
 
-def test_container_and_call(pair):
+def test_container_and_call(pair, caplog):
     proxy, store = pair
     proxy["a"], proxy["b"] = 1, 2
     del proxy["b"]
@@ -86,6 +86,7 @@ def test_container_and_call(pair):
     with pytest.raises(KeyError) as caught:
         proxy["b"]
     assert caught.value.args == ("b",)
+    assert not caplog.records  # A missing key is an answer, and no fault of the service's.
 
 
 def test_properties(pair):
@@ -130,6 +131,21 @@ def test_context_manager(pair):
 def test_one_that_cannot_be_carried_says_so(pair, use, message):
     with pytest.raises(TypeError, match=message):
         use(pair[0])
+
+
+def test_attribute_hooks_say_that_they_are_not_carried():
+    @libbinder.interface("t.IStore")
+    class IOpen(Protocol):
+        def __len__(self) -> int: ...
+        def __getattr__(self, name: str) -> int: ...
+        def __setattr__(self, name: str, value: int) -> None: ...
+
+    proxy = proxy_for(IOpen, Store(a=1))
+    assert (len(proxy), hasattr(proxy, "size")) == (1, False)
+    with pytest.raises(AttributeError, match=r"IOpen.__getattr__ cannot be called on a proxy"):
+        proxy.size  # noqa: B018
+    with pytest.raises(TypeError, match=r"IOpen.__setattr__ cannot be called on a proxy"):
+        proxy.size = 1
 
 
 def test_codes_come_after_the_ordinary_ones_and_stay_when_more_are_added():

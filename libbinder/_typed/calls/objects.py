@@ -186,7 +186,7 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
     if is_local and isinstance(binder, _stub_class()) and declaration in binder.interfaces:
         return binder.target
     proxy = object.__new__(proxy_class(declaration))
-    proxy._binder_ = binder
+    object.__setattr__(proxy, "_binder_", binder)  # Its interface may have a `__setattr__`.
     return _locked(_proxies.setdefault, (id(binder), interface), proxy)
 
 

@@ -97,8 +97,10 @@ def _leaving() -> Iterator[None]:
 
 
 def _refusal(name: str, reason: str) -> Callable[..., NoReturn]:
+    cls = AttributeError if name.endswith(".__getattr__") else TypeError  # For `hasattr`.
+
     def refuse(*_: object, **__: object) -> NoReturn:
-        raise TypeError(f"{name} cannot be called on a proxy: {reason}")
+        raise cls(f"{name} cannot be called on a proxy: {reason}")
 
     return refuse
 

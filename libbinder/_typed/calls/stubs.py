@@ -201,7 +201,8 @@ class Handler:
     def fail(self, error: Exception, reply: Parcel, flags: int) -> None:
         """Answer with `error`, or raise if it is meant as the transaction's status."""
         is_status = exceptions.fails_transaction(error)
-        is_expected = is_status or exceptions.is_expected(error)
+        is_miss = self.method.attribute in specials.SUBSCRIPTS and isinstance(error, LookupError)
+        is_expected = is_status or is_miss or exceptions.is_expected(error)
         if flags & FLAG_ONEWAY or not (is_expected or _is_callers_timeout(error)):
             self._log("raised", error)
         if flags & FLAG_ONEWAY:

@@ -15,16 +15,17 @@ Accessor = Literal["fget", "fset", "fdel"]
 # Far enough out that an interface can gain ordinary methods without moving these.
 FIRST_CODE = 1_000_001
 EXITS = ("__exit__", "__aexit__")
+SUBSCRIPTS = ("__getitem__", "__setitem__", "__delitem__")
 
 _CARRIED = (
     *("__call__", "__len__", "__bool__", "__contains__"),
-    *("__getitem__", "__setitem__", "__delitem__", "__iter__", "__reversed__", "__aiter__"),
+    *(*SUBSCRIPTS, "__iter__", "__reversed__", "__aiter__"),
     *("__enter__", "__aenter__", *EXITS),
 )
 # A proxy's own business, or Python's.
 _LEFT_ALONE = (
-    *("__init__", "__del__", "__getattribute__", "__getattr__", "__setattr__"),
-    *("__repr__", "__copy__", "__deepcopy__", "__reduce__", "__annotate_func__"),
+    *("__init__", "__del__", "__getattribute__", "__repr__"),
+    *("__copy__", "__deepcopy__", "__reduce__", "__annotate_func__"),
 )
 _PREFIXES: dict[Accessor, str] = {"fget": "", "fset": "set_", "fdel": "delete_"}
 # The exception that ends a `with` block, as the parts of a failed reply.
