@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NotRequired, Protocol, TypedDict
@@ -47,6 +48,8 @@ ECHOED = {
     "view": memoryview,
     "path": Path | None,
     "decimal": Decimal,
+    "fraction": Fraction,
+    "keys": dict[str, None],
     "address": IPv4Address | IPv6Address,
     "moment": datetime,
     "span": timedelta,

@@ -335,6 +335,7 @@ HUGE = 2**31 - 1
         (UUID, text("x")),
         (Decimal, text("1e" + "9" * 30)),
         (Fraction, text("1e999999999")),
+        (Fraction, text("0.5")),
         (Fraction, text("1/0")),
         (Fraction, text("9" * 5000)),
         (ZoneInfo, text("../../../etc/passwd")),

@@ -7,6 +7,7 @@ reader for them all. No module is imported before an annotation or a value has n
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections import abc, defaultdict, deque
 from collections.abc import Callable
@@ -167,8 +168,13 @@ def _zone(cls: type) -> Converted:
 
 
 def _fraction(cls: type) -> Converted:
-    """Its own parser would work out an exponent of any size."""
-    return _text(cls, str, lambda text: cls(*map(int, text.split("/", 1))))
+    def from_text(text: str) -> object:
+        # For a point or an exponent, its parser would work out a power of any size.
+        if not re.fullmatch(r"-?[0-9]+(/[0-9]+)?", text):
+            raise ValueError(f"{text!a:.60} is not like 1/3")
+        return cls(text)
+
+    return _text(cls, str, from_text)
 
 
 def _complex(cls: type) -> Converted:

@@ -53,6 +53,8 @@ def form_of(kind: model.Type) -> Form | None:
     match wire := wire_of(kind):
         case model.Row("Box", [_]):
             return Form(_boxed, lambda _, row, value, part: (part(row.fields[0][1], value),))
+        case model.Row("None", []):
+            return Form(lambda *_: None, _take_none)
         case model.Row("Tuple"):
             return Form(_each_field, lambda *given: tuple(_each_field(*given)))
         case model.Row("Deque", [(_, model.Array()), (_, model.INT64)]):
@@ -78,7 +80,7 @@ def wire_of(kind: model.Type) -> model.Type:
 
 def checked(kind: model.Converted, value: Any) -> Any:
     """JSON for a type with no form, or ValueError if the service would refuse it."""
-    if kind.name in ("Decimal", "Fraction") and type(value) in (int, float):
+    if kind.name == "Decimal" and type(value) in (int, float):
         value = repr(value)
     if isinstance(value, str) and kind.name in _MODULES:
         real: Any = conversions.untyped_kind(f"{_MODULES[kind.name]}.{kind.name}")
@@ -167,6 +169,12 @@ def _take_row(_: str, row: model.Row, value: Any, part: Part) -> tuple[object, .
     if not isinstance(value, dict) or value.keys() != dict(row.fields).keys():
         raise ValueError(f"expected an object with {', '.join(dict(row.fields))}")
     return tuple(part(kind, value[name]) for name, kind in row.fields)
+
+
+def _take_none(_: str, __: model.Row, value: Any, ___: Part) -> tuple[()]:
+    if value is not None:
+        raise ValueError("expected null")
+    return ()
 
 
 def _take_complex(_: str, __: model.Row, value: Any, ___: Part) -> tuple[float, float]:
