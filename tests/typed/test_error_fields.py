@@ -101,6 +101,18 @@ def test_whatever_its_constructor_and_its_bases():
     assert (type(coded), coded.code, str(coded), coded.owner) == (Coded, 7, str(sent), sent.owner)
 
 
+def test_subclass_of_ours_that_skips_our_constructor():
+    @libbinder.exception("t.Busy")
+    class Busy(libbinder.ServiceSpecificError):
+        seconds: int
+
+        def __init__(self, seconds):
+            self.seconds = seconds
+
+    got = caught_from(relayed(raising(Busy(3))))
+    assert (type(got), got.seconds, got.code) == (Busy, 3, 0)
+
+
 def test_caller_gets_the_nearest_class_that_it_knows(monkeypatch):
     class Unmarked(Discontinued):
         pass
@@ -126,6 +138,31 @@ def test_field_that_cannot_be_sent_is_logged_and_the_error_still_arrives(caplog)
 def test_message_of_a_marked_class_stays_text():
     error = caught_from(raising(OutOfStock(order=("\x1b[2J", 0))))
     assert error.item == "\x1b[2J" and "\x1b" not in "".join(traceback.format_exception(error))
+
+
+def test_fields_that_a_marked_class_prints_stay_text():
+    @libbinder.exception("t.Loud")
+    class Loud(Exception):
+        item: str
+
+        def __str__(self):
+            return f"no {self.item}"
+
+    loud, missing = Loud(), Missing("a.txt")
+    loud.item = missing.strerror = "\x1b[2J"
+    for sent, name in (loud, "item"), (missing, "strerror"):
+        got = caught_from(raising(sent))
+        assert isinstance(got, type(sent)) and getattr(got, name) == "\x1b[2J"
+        assert str(got) == str(sent).replace("\x1b", r"\x1b")
+
+
+def test_peer_cannot_have_a_traceback_draw_a_huge_line():
+    fields = {"class": "SyntaxError", "text": "a", "lineno": 1, "offset": 1, "end_offset": 10**7}
+    write_value(ANY, rest := Parcel(), fields | {"end_lineno": 1})
+    status = Status(ExceptionCode.ILLEGAL_STATE, "why", 0, "Python exception X (Exception)")
+    error = caught_from(answering(status, bytes(rest)))
+    assert (error.offset, error.end_offset) == (1, None)
+    assert len("".join(traceback.format_exception_only(error))) < 1000
 
 
 def test_misuse():

@@ -6,6 +6,7 @@ import tracemalloc
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import numpy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -26,6 +27,7 @@ from libbinder._typed.codec.writers import write_value
 from libbinder._typed.model import typemap
 from libbinder._typed.model.declare import scope_of
 from tests.typed.support import decode, echo, words
+from tests.typed.test_values import CONTAINERS, SINGLES
 from tests.typed.test_wire import CASES, Pair
 
 
@@ -134,8 +136,20 @@ def test_unknown_fields_may_hold_objects():
     assert read_value(kind_of(list[Pair]), parcel) == [Pair(1, "a")] * 2
 
 
-@settings(max_examples=1000, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(CASES), st.data())
+def encoded(annotation, value):
+    write_value(kind_of(annotation), parcel := Parcel(), value)
+    return annotation, value, bytes(parcel).hex()
+
+
+PYTHONS_OWN = [
+    *(encoded(*case) for case in CONTAINERS),
+    *(encoded(annotation, value) for value in SINGLES for annotation in (type(value), Any)),
+    *(encoded(Any, value) for value in (memoryview(b"ab").cast("h"), numpy.zeros(2, "i1,f4"))),
+]
+
+
+@settings(max_examples=2000, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from(CASES) | st.sampled_from(PYTHONS_OWN), st.data())
 def test_damaged_parcels(case, data):
     annotation, _, expected = case
     damaged = bytearray(words(expected) + bytes(8))

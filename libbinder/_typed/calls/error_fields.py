@@ -141,13 +141,13 @@ def _group(sent: Any, from_row: Callable[[Row], Exception]) -> tuple[str, list[E
 
 
 def _keep_printable(error: Exception, message: str) -> None:
-    """Its `__str__` may need an attribute that is not annotated, and so has not come."""
-    try:
-        str(error)
-    except Exception:
-        with suppress(TypeError):  # The class may refuse to be inherited from.
-            cls: type = type(error)
-            _set(error, {"_message": message, "__class__": _with_plain_str(cls)})
+    """Its `__str__` may need an attribute that has not come, or show a peer's text as it is."""
+    with suppress(Exception):
+        if (message := printable_lines(words := str(error))) == words:
+            return
+    with suppress(TypeError):  # The class may refuse to be inherited from.
+        cls: type = type(error)
+        _set(error, {"_message": message, "__class__": _with_plain_str(cls)})
 
 
 @cache
@@ -187,6 +187,9 @@ def _checked(plain: dict[str, Any], cls: type) -> dict[str, object]:
     if issubclass(cls, SyntaxError):
         texts = {name: value for name, value in fields.items() if isinstance(value, str)}
         fields |= {name: printable_lines(text) for name, text in texts.items()}
+        for name in "offset", "end_offset":  # A traceback draws a line that long.
+            if abs(fields.get(name, 0)) > _MOST_BUILTIN_BYTES:
+                del fields[name]
     return fields
 
 

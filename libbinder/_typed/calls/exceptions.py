@@ -52,6 +52,8 @@ class RemoteError(BinderError):
     """A service answered with an exception. It is also of the matching built-in class."""
 
     _is_an_answer = False
+    # For a subclass that skips our `__init__`. It also hides a group's own, which cannot be set.
+    message: str = ""
     exception_code: int = ExceptionCode.ILLEGAL_STATE
     # The class that a Python service raised, and its traceback if we have the service's uid.
     remote_type: str | None = None
@@ -78,6 +80,7 @@ class ServiceSpecificError(RemoteError):
     """An error with a `code` that the interface defines."""
 
     exception_code = ExceptionCode.SERVICE_SPECIFIC
+    code: int = 0
 
     def __init__(self, code: int, message: str = "") -> None:
         if not isinstance(code, int) or not -(2**31) <= code < 2**31:
@@ -215,6 +218,5 @@ def _remote(natural: type, message: str, *group: object) -> RemoteError:
 def _remote_class(natural: type) -> type[RemoteError]:
     if natural is Exception:
         return RemoteError
-    # A group has a `message` of its own, which cannot be set.
-    namespace = {"__module__": "builtins", "_natural": natural, "message": ""}
+    namespace = {"__module__": "builtins", "_natural": natural}
     return type(natural.__name__, (RemoteError, natural), namespace)
