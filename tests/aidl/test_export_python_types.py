@@ -192,9 +192,7 @@ def test_functions_streams_and_special_methods_as_aidl(tmp_path):
         "t/Error.aidl",
         "t/IFeed.aidl",
     ]
-    assert (
-        "String[] read(long position, boolean isFirst);" in files["libbinder/IStreamOfString.aidl"]
-    )
+    assert "String[] read(long position, int reader);" in files["libbinder/IStreamOfString.aidl"]
     assert "long __len__() = 1000000;" in files["t/IFeed.aidl"]
     assert "boolean __exit__(in @nullable Error error) = 1000002;" in files["t/IFeed.aidl"]
     assert "void set_title(String /* Path */ value) = 1000004;" in files["t/IFeed.aidl"]
@@ -212,7 +210,7 @@ def test_the_compiled_export_calls_functions_streams_and_special_methods(workspa
 
     feed = libbinder.interface_cast(workspace.load("t.IFeed"), libbinder.as_binder(Feed()))
     stream = feed.days(Skip())
-    assert [stream.read(0, True), stream.read(1, False)] == [["2020-01-02"], []]
+    assert [stream.read(0, 7), stream.read(1, 7)] == [["2020-01-02"], []]
     feed.set_title("b")
     assert (feed.len_(), feed.title()) == (2, "b")
 
@@ -221,7 +219,7 @@ def test_the_original_calls_compiled_functions_streams_and_special_methods(works
     workspace.compile(export([IFeed]))
 
     class Days(workspace.load("libbinder_.IStreamOfString")):
-        def read(self, position, is_first):
+        def read(self, position, reader):
             return ["2020-01-01", "2020-01-02"][position : position + 1]
 
     class Compiled(workspace.load("t.IFeed")):
@@ -230,7 +228,7 @@ def test_the_original_calls_compiled_functions_streams_and_special_methods(works
             return Days()
 
         def join(self, words, hooks):
-            return f"{words.read(0, True)} {len(hooks)}"
+            return f"{words.read(0, 7)} {len(hooks)}"
 
         def len_(self):
             return 5

@@ -251,13 +251,14 @@ def test_trace(module_bus, lab):
     lab.ask(lambda pair: date(2020, 1, 2), lambda: None)
     len(lab)
     texts = [each["text"] for each in tracer.records() if "text" in each]
+    texts = [re.sub(r"reader=\d+", "reader=N", text) for text in texts]
     for text in [
         'ILab.by_number(value={"1": "a"})',
         "{dtype: float32, shape: [1], values: [0.1]}",
         "{dtype: float32, shape: [2000]} ...",
         "{dtype: float32, shape: [100000]}",
         "{pixels: {dtype: uint8, shape: [512, 512]}}",
-        "IStreamOfTupleOfLongString.read(position=0, isFirst=true)",
+        "IStreamOfTupleOfLongString.read(position=0, reader=N)",
         '[[0, "2020-01-01"]]',
         'ICallTupleOfLongStringToString.call(arg0=[1, "a"])',
         "ILab.__len__()",

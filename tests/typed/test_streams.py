@@ -12,8 +12,9 @@ import pytest
 import trio
 
 import libbinder
-from libbinder import DeadObjectError, ParcelError
-from libbinder._typed.calls.stream_buffer import MOST_BYTES, MOST_ITEMS
+from libbinder import DeadObjectError, Parcel, ParcelError
+from libbinder._typed.calls.stream_buffer import ASK_AGAIN, MOST_BYTES, MOST_ITEMS, StreamBuffer
+from tests.support.processes import stopped
 from tests.support.waiting import PATIENCE, eventually
 from tests.typed.support import Tap, decode, echo
 from tests.typed.worker import Spoiled, start
@@ -199,6 +200,25 @@ def test_no_item_is_lost_to_a_timeout(worker):
         worker.cue()
         with libbinder.timeout(PATIENCE):
             assert next(stream) == 1
+
+
+def test_second_holder_is_refused_even_if_its_first_try_timed_out(worker):
+    first = worker.on_cue(False)
+    second = worker.same(first)
+    next(first)
+    pid = libbinder.as_binder(worker).get_debug_pid()
+    with stopped(pid), pytest.raises(TimeoutError), libbinder.timeout(0.01):
+        next(second)
+    with pytest.raises(RuntimeError, match="the stream has another reader"):
+        next(second)
+
+
+def test_read_that_was_given_up_may_come_after_its_retry():
+    buffer, retry, stale = StreamBuffer(lambda: None), [], []
+    assert [buffer.read(0, 7, each.append) for each in (retry, stale)] == [None, None]
+    assert retry.pop().status == ASK_AGAIN
+    buffer.put(Parcel(b"item"))
+    assert bytes(buffer.read(0, 7)).endswith(b"item")
 
 
 def test_waiting_streams_hold_no_pool_thread(peers):

@@ -44,7 +44,9 @@ class StreamBuffer:
         self._end: Batch | None = None
         self._waiting: Give | None = None
         self._resume: Callable[[], object] | None = start
-        self.is_started = self.is_closed = False
+        # The number that its reader goes by, once it has one.
+        self.reader: int | None = None
+        self.is_closed = False
         # While its maker waits for another stream: what ends that wait.
         self.interrupt: Callable[[], object] | None = None
         # Whether its maker has yet to be told of the close, by GeneratorExit.
@@ -53,21 +55,22 @@ class StreamBuffer:
     def is_given_up(self, tag: int) -> bool:
         return self.is_closed
 
-    def read(self, position: int, is_first: bool, give: Give | None = None) -> Batch | None:
+    def read(self, position: int, reader: int, give: Give | None = None) -> Batch | None:
         """The items from `position` on. If there are none yet, they will go to `give`."""
         with self._lock:
-            if is_first and self.is_started:
+            if self.reader not in (None, reader):
                 return RuntimeError("the stream has another reader")
             if self._sent is not None and self._sent[0] == position:
                 return self._sent[1]
             if position != self._position and not self.is_closed:
                 return ValueError(f"the stream is at item {self._position}, not {position}")
-            self._sent, self.is_started = None, True
+            self._sent, self.reader = None, reader
             outdated, batch = self._waiting, self._take()
             self._waiting = give if batch is None else None
             resume, self._resume = self._resume, None
         if outdated is not None:
-            outdated(RuntimeError("the stream has another reader"))
+            # A read that was given up may come after its retry, so either may be the wanted one.
+            outdated(BinderError(ASK_AGAIN))
         if resume is not None:
             resume()
         return batch
@@ -120,7 +123,7 @@ class StreamBuffer:
             _dropped, self._made = (self._made, self._sent, self._end), deque()
             self._weight, self._sent, self._end = 0, None, None
         self.end(RuntimeError("the stream was closed by another of its holders"))
-        if resume is not None and self.is_started:
+        if resume is not None and self.reader is not None:
             resume()
         self._interrupt_maker()
 

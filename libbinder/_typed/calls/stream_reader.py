@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from _thread import allocate_lock
 from collections import deque
 from contextlib import suppress
@@ -41,6 +42,8 @@ class Stream:
         self._position = 0
         self._error: Exception | None = None
         self._fetching = allocate_lock()
+        # What tells our reads from those of the stream's other holders.
+        self._reader = int.from_bytes(os.urandom(4)) >> 1
         self._is_unread, self._retries = True, 0
         # Whether a read that nobody waits for any more may still hold the source.
         self._has_stray_read = False
@@ -102,8 +105,8 @@ class Stream:
         return binder
 
     def _request(self) -> Parcel:
-        is_first, self._is_unread, self._has_stray_read = self._is_unread, False, True
-        return self._read_request(self._position, is_first)
+        self._is_unread, self._has_stray_read = False, True
+        return self._read_request(self._position, self._reader)
 
     def _read(self, binder: IBinder) -> Parcel | None:
         """A generator that waits here must not outlast its own reader."""

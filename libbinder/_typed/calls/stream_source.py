@@ -64,7 +64,7 @@ class _Source(BBinder):
 
     def __del__(self) -> None:
         # Not here, since a finalizer may have interrupted code that holds the buffer's lock.
-        if self._maker.buffer.is_started:
+        if self._maker.buffer.reader is not None:
             chores.soon(self._maker.close)
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
@@ -75,16 +75,16 @@ class _Source(BBinder):
             if flags & FLAG_ONEWAY:
                 self._maker.buffer.end_read()
             else:
-                self._read(data.read_int64(), data.read_bool(), reply)
+                self._read(data.read_int64(), data.read_int32(), reply)
         elif code == CLOSE:
             data.enforce_interface(self.descriptor)
             self._maker.close()
         else:
             super().on_transact(code, data, reply, flags)
 
-    def _read(self, position: int, is_first: bool, reply: Parcel) -> None:
+    def _read(self, position: int, reader: int, reply: Parcel) -> None:
         buffer, call = self._maker.buffer, being_served.get(reply)
-        batch = buffer.read(position, is_first)
+        batch = buffer.read(position, reader)
         if batch is not None or (batch := self._maker.deadlock()) is not None:
             outcome = _as_reply(batch)
             if isinstance(outcome, int):
@@ -103,7 +103,7 @@ class _Source(BBinder):
 
         if call is not None:
             deferral.defer(call)
-        if (batch := buffer.read(position, False, give)) is not None:
+        if (batch := buffer.read(position, reader, give)) is not None:
             give(batch)
         if local is not None:
             reply.append_from(local.wait())

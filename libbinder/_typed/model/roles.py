@@ -28,9 +28,9 @@ def callable_of(
 @cache
 def stream_of(item: model.Type) -> model.Interface:
     position = model.Parameter("position", "position", model.INT64)
-    is_first = model.Parameter("isFirst", "is_first", model.BOOL)
+    reader = model.Parameter("reader", "reader", model.INT32)
     batch = model.Array(conversions.element(item))
-    read = model.Method("read", "read", "stream.read()", READ, [position, is_first], batch)
+    read = model.Method("read", "read", "stream.read()", READ, [position, reader], batch)
     close = model.Method("close", "close", "stream.close()", CLOSE, [], model.VOID, oneway=True)
     return _interface(f"IStreamOf{word_for(item)}", "Iterator", read, close)
 

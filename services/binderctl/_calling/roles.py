@@ -19,7 +19,7 @@ def stream_item(kind: model.Type) -> model.Type | None:
                     code=1,
                     parameters=[
                         model.Parameter(type=model.INT64, direction="in"),
-                        model.Parameter(type=model.BOOL, direction="in"),
+                        model.Parameter(type=model.INT32, direction="in"),
                     ],
                     result=model.Array(item, is_bytes=False),
                 ),
