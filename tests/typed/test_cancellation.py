@@ -4,12 +4,15 @@ import asyncio
 import os
 import signal
 import threading
+from typing import Protocol
 
 import pytest
 
 import libbinder
+from libbinder._typed.calls.async_methods import LocalAnswer
 from tests.support.processes import stopped
 from tests.support.waiting import PATIENCE
+from tests.typed.support import proxy_for
 from tests.typed.worker import IWorker, Worker, colour, start
 
 ROUTES = pytest.mark.parametrize("warm_up", [0, 30], ids=["driver", "lane"])
@@ -214,6 +217,33 @@ def test_deadline_passes_before_the_call_is_handed_to_the_loop(started):
         worker.defer_late()
     assert script.line() == "late"
     assert worker.time_left_async() is None
+
+
+def test_news_that_overtakes_the_answer_to_whether_there_is_any(module_bus, monkeypatch):
+    @libbinder.interface("t.IWait")
+    class IWait(Protocol):
+        def wait(self) -> None: ...
+
+    class Wait(IWait):
+        @libbinder.cancellable
+        async def wait(self):
+            pass
+
+    async def main():
+        loop = asyncio.get_running_loop()
+
+        def not_yet(answer, tag):
+            answer.watchers()[tag]()
+            asyncio.run_coroutine_threadsafe(asyncio.sleep(0), loop).result(PATIENCE)
+            return False
+
+        monkeypatch.setattr(LocalAnswer, "is_given_up", not_yet)
+        serving = asyncio.create_task(libbinder.serve_async())
+        with pytest.raises(RuntimeError, match="its caller has given up"):
+            await asyncio.to_thread(proxy_for(IWait, Wait()).wait)
+        serving.cancel()
+
+    asyncio.run(main())
 
 
 def test_block_that_runs_out_of_time_is_still_left(started):

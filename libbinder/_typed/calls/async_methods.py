@@ -222,9 +222,11 @@ class _Call:
         server.unanswered[self] = None
         if self.is_cancellable:
             self._scope: CancelScope | None = None
+            self._is_given_up = False
             answer.watchers()[answer.tag] = lambda: server.loop.call_from_thread(self._cancel)
             # Asked once it is watched, so that the news cannot fall between the two.
-            self._is_given_up = answer.is_given_up(answer.tag)
+            if answer.is_given_up(answer.tag):  # A no may be older than the news.
+                self._is_given_up = True
 
     async def run(self) -> None:
         if self not in self._server.unanswered:
