@@ -10,6 +10,10 @@ import sys
 from time import monotonic
 
 
+class _Late(Exception):
+    """gevent gets the class: an instance would form a cycle that kept every caller's frame."""
+
+
 def are_threads() -> bool:
     monkey = sys.modules.get("gevent.monkey")
     return monkey is not None and bool(monkey.is_module_patched("threading"))
@@ -19,11 +23,8 @@ def wait_readable(fd: int, deadline: float | None = None) -> bool:
     """Let other greenlets run meanwhile. False if the deadline comes first."""
     from gevent.socket import wait_read
 
-    late = TimeoutError()
     try:
-        wait_read(fd, None if deadline is None else max(0.0, deadline - monotonic()), late)
-    except TimeoutError as error:
-        if error is not late:
-            raise
+        wait_read(fd, None if deadline is None else max(0.0, deadline - monotonic()), _Late)
+    except _Late:
         return False
     return True

@@ -86,6 +86,24 @@ def test_giving_up(green, give_up):
     assert (script.line(), service.line(), service.line()) == ("3", "started", "cancelled")
 
 
+def test_stream_that_is_dropped_after_a_timeout_goes_at_once(green):
+    script, _ = green(
+        """
+        import gc, weakref
+        from contextlib import suppress
+        gc.disable()
+        stream = worker.on_cue(False)
+        next(stream)
+        with suppress(TimeoutError), libbinder.timeout(0.05):
+            next(stream)
+        held = weakref.ref(stream)
+        del stream
+        say(held() is None)
+        """
+    )
+    assert script.finish() == ["True"]
+
+
 def test_serving(green):
     script, _ = green(
         """
