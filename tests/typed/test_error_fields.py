@@ -112,6 +112,14 @@ def test_subclass_of_ours_that_skips_our_constructor():
     got = caught_from(relayed(raising(Busy(3))))
     assert (type(got), got.seconds, got.code) == (Busy, 3, 0)
 
+    @dataclass
+    class Late(libbinder.ServiceSpecificError):
+        code: int
+        message: str
+        seconds: int  # Legal only while those two inherit no default.
+
+    assert str(caught_from(raising(Late(7, "late", 3)))) == "late (code 7)"
+
 
 def test_caller_gets_the_nearest_class_that_it_knows(monkeypatch):
     class Unmarked(Discontinued):

@@ -52,8 +52,6 @@ class RemoteError(BinderError):
     """A service answered with an exception. It is also of the matching built-in class."""
 
     _is_an_answer = False
-    # For a subclass that skips our `__init__`. It also hides a group's own, which cannot be set.
-    message: str = ""
     exception_code: int = ExceptionCode.ILLEGAL_STATE
     # The class that a Python service raised, and its traceback if we have the service's uid.
     remote_type: str | None = None
@@ -80,7 +78,6 @@ class ServiceSpecificError(RemoteError):
     """An error with a `code` that the interface defines."""
 
     exception_code = ExceptionCode.SERVICE_SPECIFIC
-    code: int = 0
 
     def __init__(self, code: int, message: str = "") -> None:
         if not isinstance(code, int) or not -(2**31) <= code < 2**31:
@@ -135,8 +132,8 @@ def _status_of(error: BaseException, with_traceback: bool) -> Status:
     name = (
         cls.__qualname__ if cls.__module__ == "builtins" else f"{cls.__module__}.{cls.__qualname__}"
     )
-    if isinstance(error, RemoteError):
-        name, message = error.remote_type or name, error.message
+    if isinstance(error, RemoteError):  # A subclass may have skipped our `__init__`.
+        name, message = error.remote_type or name, getattr(error, "message", "")
     else:
         message = _message(error)
     number = error.errno if isinstance(error, OSError) else None
@@ -149,7 +146,8 @@ def _status_of(error: BaseException, with_traceback: bool) -> Status:
         lines = traceback.format_exception(cls, error, error.__traceback__.tb_next)
         trace += "\n" + "".join(lines)[-_MAX_TEXT:]
     if isinstance(error, ServiceSpecificError):
-        return Status(ExceptionCode.SERVICE_SPECIFIC, message[:_MAX_TEXT], error.code, trace)
+        own_code = getattr(error, "code", 0)
+        return Status(ExceptionCode.SERVICE_SPECIFIC, message[:_MAX_TEXT], own_code, trace)
     code = next((_CODES[base] for base in cls.__mro__ if base in _CODES), None)
     # One that came from another service goes on with the code that it came with.
     code = vars(error).get("_came_with") or code
@@ -218,5 +216,6 @@ def _remote(natural: type, message: str, *group: object) -> RemoteError:
 def _remote_class(natural: type) -> type[RemoteError]:
     if natural is Exception:
         return RemoteError
-    namespace = {"__module__": "builtins", "_natural": natural}
+    # A group has a `message` of its own, which cannot be set.
+    namespace = {"__module__": "builtins", "_natural": natural, "message": ""}
     return type(natural.__name__, (RemoteError, natural), namespace)
