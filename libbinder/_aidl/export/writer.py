@@ -19,8 +19,8 @@ _ROLE_DOCS = {
     "Callable": "A function.",
     "Iterator": """A stream of items.
 
-    Give read() the number of items that you have had so far, and whether you have never
-    asked before. An empty result is the end. Call close() to stop before that.
+    Give read() the number of items that you have had so far, and a random number that
+    you keep to as its reader. An empty result is the end. Call close() to stop before that.
     """,
 }
 

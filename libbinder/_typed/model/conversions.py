@@ -277,13 +277,13 @@ def _either_ip(what: str, cls: type) -> model.Type:
     return model.Variant((_load(f"ipaddress.IPv4{what}"), _load(f"ipaddress.IPv6{what}")))
 
 
-# Only an annotation may name these, and not an untyped value.
+# What an annotation may name. An untyped value may not name those that are added here.
 _ANNOTATED: dict[str, Callable[[Any], model.Type]] = {
     **_CLASSES,
     "builtins.NoneType": lambda _: _singleton("None", None),
     "os.PathLike": _path_like,
 }
-# The same, but each stands for its subclasses too.
+# Also for annotations alone. Each stands for its subclasses too.
 _OF_LIBRARIES: dict[str, Callable[[Any], model.Type]] = {
     "msgspec.UnsetType": lambda _: _singleton("Unset", sys.modules["msgspec"].UNSET),
     "numpy.generic": _numpy_scalar,
