@@ -5,7 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from errno import EFAULT, EINVAL
 
-from binderd._driver import buffers, calls, counts, deaths, giving_up, lanes, replies
+from binderd._driver import (
+    buffers,
+    calls,
+    counts,
+    deaths,
+    freeze_notices,
+    giving_up,
+    lanes,
+    replies,
+)
 from binderd._driver.lifetime import unwind
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Payload, Thread
@@ -187,6 +196,15 @@ _COMMANDS: dict[int, _Command] = {
     ),
     protocol.BC_DEAD_BINDER_DONE: lambda thread, body: deaths.acknowledge_death(
         thread, *POINTER.unpack(body)
+    ),
+    protocol.BC_REQUEST_FREEZE_NOTIFICATION: lambda thread, body: freeze_notices.request(
+        thread.process, *HANDLE_COOKIE.unpack(body)
+    ),
+    protocol.BC_CLEAR_FREEZE_NOTIFICATION: lambda thread, body: freeze_notices.clear(
+        thread.process, *HANDLE_COOKIE.unpack(body)
+    ),
+    protocol.BC_FREEZE_NOTIFICATION_DONE: lambda thread, body: freeze_notices.acknowledge(
+        thread.process, *POINTER.unpack(body)
     ),
 }
 

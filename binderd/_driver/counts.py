@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from heapq import heappop, heappush
 
+from binderd._driver import freeze_notices
 from binderd._driver.deaths import forget_death_link
 from binderd._driver.state import Node, Process, Ref, Thread
 from libbinder._base.protocol import (
@@ -91,6 +92,8 @@ def delete_ref(process: Process, ref: Ref) -> None:
         review(node, True)
     if ref.death_link is not None:
         forget_death_link(process, ref.death_link)
+    if ref.freeze_watch is not None:
+        freeze_notices.forget(process, ref.freeze_watch)
     review(node, False)
 
 

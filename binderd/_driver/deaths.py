@@ -6,9 +6,8 @@ before a notice for that link has been acknowledged: until then the process need
 
 from __future__ import annotations
 
-from collections import OrderedDict
-
-from binderd._driver.state import DeathLink, Process, Thread
+from binderd._driver.notices import DeathLink
+from binderd._driver.state import Process, Thread
 from libbinder._base.protocol import (
     BR_CLEAR_DEATH_NOTIFICATION_DONE,
     BR_DEAD_BINDER,
@@ -19,8 +18,7 @@ from libbinder._base.protocol import (
 def request_death_notice(process: Process, handle: int, cookie: int) -> None:
     ref = process.refs.get(handle)
     if ref is not None and ref.death_link is None:
-        process.account.charge("death_links")
-        process.death_links += 1
+        process.charge_link()
         ref.death_link = DeathLink(cookie)
         if ref.node.owner is None:
             notify_death(process, ref.death_link)
@@ -37,9 +35,7 @@ def clear_death_notice(thread: Thread, handle: int, cookie: int) -> None:
 
 
 def acknowledge_death(thread: Thread, cookie: int) -> None:
-    links = thread.process.unacknowledged_deaths.get(cookie)
-    if links:
-        link = next(iter(links))
+    if link := thread.process.unacknowledged_deaths.oldest(cookie):
         _stop_notifying(thread.process, link)
         if link.cleared:
             _confirm_clear(thread, link)
@@ -52,7 +48,7 @@ def notify_death(process: Process, link: DeathLink) -> None:
 
 def forget_death_link(process: Process, link: DeathLink) -> None:
     """Its ref has gone, and takes any notice with it."""
-    _refund(process)
+    process.refund_link()
     if link in process.todo:
         del process.todo[link]
     elif link.notifying:
@@ -61,23 +57,15 @@ def forget_death_link(process: Process, link: DeathLink) -> None:
 
 def deliver_death_work(process: Process, link: DeathLink) -> bytes:
     if not link.notifying:
-        _refund(process)
+        process.refund_link()
         return COMMAND_WITH_POINTER.pack(BR_CLEAR_DEATH_NOTIFICATION_DONE, link.cookie)
-    process.unacknowledged_deaths.setdefault(link.cookie, OrderedDict())[link] = None
+    process.unacknowledged_deaths.add(link)
     return COMMAND_WITH_POINTER.pack(BR_DEAD_BINDER, link.cookie)
-
-
-def _refund(process: Process) -> None:
-    process.death_links -= 1
-    process.account.refund("death_links")
 
 
 def _stop_notifying(process: Process, link: DeathLink) -> None:
     link.notifying = False
-    links = process.unacknowledged_deaths[link.cookie]
-    del links[link]
-    if not links:
-        del process.unacknowledged_deaths[link.cookie]
+    process.unacknowledged_deaths.remove(link)
 
 
 def _confirm_clear(thread: Thread, link: DeathLink) -> None:

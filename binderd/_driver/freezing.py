@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from errno import EAGAIN, EPERM
 
-from binderd._driver import lanes
+from binderd._driver import freeze_notices, lanes
 from binderd._driver.refusal import Refusal
 from binderd._driver.state import Lane, Process, Transaction, Work
 
@@ -17,6 +17,8 @@ def set_frozen(asker: Process, pid: int, frozen: bool) -> list[Process]:
         process.frozen = frozen
         if frozen:
             process.shut_lanes()
+        else:
+            freeze_notices.announce(process)
         process.sync_while_frozen = process.oneway_while_frozen = False
     return targets
 
@@ -27,6 +29,8 @@ def confirm_freeze(targets: list[Process]) -> None:
         for process in targets:
             process.frozen = False
         raise Refusal("calls are still pending", EAGAIN)
+    for process in targets:
+        freeze_notices.announce(process)
 
 
 def has_incoming_work(process: Process) -> bool:

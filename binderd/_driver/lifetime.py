@@ -8,9 +8,10 @@ from typing import Any
 from binderd._driver import buffers, charges, counts, giving_up, overflow, replies
 from binderd._driver.calls import hand_to_pool
 from binderd._driver.deaths import notify_death
+from binderd._driver.notices import DeathLink
 from binderd._driver.reading import stop_waiting
 from binderd._driver.refusal import Refusal, dead
-from binderd._driver.state import DeathLink, Driver, Node, Process, Thread, Transaction, Work
+from binderd._driver.state import Driver, Node, Process, Thread, Transaction, Work
 from libbinder._base.protocol import (
     BR_DETACHED_DONE,
     BR_DETACHED_FAILURE,

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 from errno import EMFILE
 
-from binderd._driver import buffers, charges, replies
+from binderd._driver import buffers, charges, freeze_notices, replies
 from binderd._driver.counts import tell_owner
 from binderd._driver.deaths import deliver_death_work
+from binderd._driver.notices import DeathLink, FreezeWatch
 from binderd._driver.refusal import Refusal
-from binderd._driver.state import DeathLink, Node, OwnError, Thread, Transaction, Work
+from binderd._driver.state import Node, OwnError, Thread, Transaction, Work
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BR_DETACHED_REPLY,
@@ -95,6 +96,10 @@ def read(thread: Thread, room: int) -> bytes | None:
             stream += deliver_death_work(process, work)
             if work.notifying:
                 break  # Its handler may make calls, which must not find commands left over.
+        elif type(work) is FreezeWatch:
+            stream += freeze_notices.deliver(process, work)
+            if work.is_out:
+                break
         elif type(work) is OwnError:
             thread.error_unread = False
             stream += UINT32.pack(work.code)

@@ -18,6 +18,8 @@ def statistics(driver: Driver) -> dict[str, Any]:
     totals = {key: sum(process[key] for process in processes) for key in _TOTALLED}
     return {
         "strict": driver.strict,
+        "android": driver.dialect.release.name,
+        "vendor": driver.dialect.vendor,
         "transactions": driver.last_transaction_id,
         "lanes_granted": driver.lanes_granted,
         "totals": {"processes": len(processes), **totals},

@@ -15,10 +15,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from binderd._driver import area
 from binderd._driver.lane_memory import LaneMemory, LaneParts
+from binderd._driver.notices import DeathLink, FreezeWatch, Unacknowledged
 from binderd._driver.quota import Account, Ledger, Limits
 from binderd._driver.refusal import Refusal
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import BR_OK, CHAIN_BITS, KERNEL_MAX_AREA_SIZE, LANE_AWAITED
+from libbinder._base.releases import Dialect
 
 Area: TypeAlias = "area.Area[Node, Transaction]"
 Buffer: TypeAlias = "area.Buffer[Node, Transaction]"
@@ -55,6 +57,8 @@ class Driver:
     ) -> None:
         self.ledger = Ledger(limits or Limits.default())
         self.strict = strict
+        # What its processes are told to speak. No rule depends on it.
+        self.dialect = Dialect()
         self.max_area_size = KERNEL_MAX_AREA_SIZE if strict else GENEROUS_MAX_AREA_SIZE
         # If set, only this user and root may become the context manager.
         self.owner_uid = owner_uid
@@ -98,10 +102,10 @@ class Process:
         # A heap of the unused handles below `next_handle`.
         self.free_handles: list[int] = []
         self.next_handle = 1
-        self.todo: OrderedDict[bytes | Transaction | Node | DeathLink, None] = OrderedDict()
-        # Notices that were read but not acknowledged, by cookie.
-        self.unacknowledged_deaths: dict[int, OrderedDict[DeathLink, None]] = {}
-        # How many death links are charged to it, cleared but unconfirmed ones included.
+        self.todo: OrderedDict[ProcessWork, None] = OrderedDict()
+        self.unacknowledged_deaths: Unacknowledged[DeathLink] = Unacknowledged()
+        self.unacknowledged_freezes: Unacknowledged[FreezeWatch] = Unacknowledged()
+        # How many death links and freeze watches it pays for, cleared but unconfirmed ones too.
         self.death_links = 0
         # Descriptors on their way to it, by who pays for them.
         self.files_by_payer: dict[Account, int] = {}
@@ -147,6 +151,14 @@ class Process:
         areas = filter(None, (self.area, self.overflow))
         return [buffer for area in areas for buffer in area.buffers.values()]
 
+    def charge_link(self) -> None:
+        self.account.charge("death_links")
+        self.death_links += 1
+
+    def refund_link(self) -> None:
+        self.death_links -= 1
+        self.account.refund("death_links")
+
     def shut_lanes(self) -> None:
         for lane in self.lanes_served.values():
             lane.shut()
@@ -180,7 +192,7 @@ class Process:
         first = [work for work in self.todo if type(work) is Transaction and work.lane is None]
         return first + [call for line in self.lines.values() for call in line]
 
-    def enqueue(self, work: bytes | Transaction | Node | DeathLink) -> None:
+    def enqueue(self, work: ProcessWork) -> None:
         self.todo[work] = None
         self.wake_one()
 
@@ -335,7 +347,7 @@ class Node:
 
 
 class Ref:
-    __slots__ = ("death_link", "handle", "node", "strong", "weak")
+    __slots__ = ("death_link", "freeze_watch", "handle", "node", "strong", "weak")
 
     def __init__(self, node: Node, handle: int) -> None:
         self.node = node
@@ -343,16 +355,7 @@ class Ref:
         self.strong = 0
         self.weak = 0
         self.death_link: DeathLink | None = None
-
-
-class DeathLink:
-    __slots__ = ("cleared", "cookie", "notifying")
-
-    def __init__(self, cookie: int) -> None:
-        self.cookie = cookie
-        # From the moment that BR_DEAD_BINDER is queued until it is acknowledged.
-        self.notifying = False
-        self.cleared = False
+        self.freeze_watch: FreezeWatch | None = None
 
 
 class Transaction:
@@ -479,4 +482,5 @@ class OwnError(NamedTuple):
 
 
 # Bytes are BR_ commands, ready to be read.
-Work = bytes | OwnError | Transaction | Node | DeathLink
+ProcessWork = bytes | Transaction | Node | DeathLink | FreezeWatch
+Work = ProcessWork | OwnError

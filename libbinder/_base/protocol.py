@@ -28,6 +28,8 @@ NODE_INFO_FOR_REF = Struct("<IIIIII")
 FREEZE_INFO = Struct("<III")
 # pid, sync received, async received
 FROZEN_STATUS_INFO = Struct("<III")
+# cookie, whether the process is frozen
+FROZEN_STATE = Struct("<QI4x")
 # transaction id, BR code, negative errno
 EXTENDED_ERROR = Struct("<IIi")
 
@@ -84,6 +86,9 @@ BC_CLEAR_DEATH_NOTIFICATION = _ioc(_WRITE, "c", 15, 12)
 BC_DEAD_BINDER_DONE = _ioc(_WRITE, "c", 16, 8)
 BC_TRANSACTION_SG = _ioc(_WRITE, "c", 17, 72)
 BC_REPLY_SG = _ioc(_WRITE, "c", 18, 72)
+BC_REQUEST_FREEZE_NOTIFICATION = _ioc(_WRITE, "c", 19, 12)
+BC_CLEAR_FREEZE_NOTIFICATION = _ioc(_WRITE, "c", 20, 12)
+BC_FREEZE_NOTIFICATION_DONE = _ioc(_WRITE, "c", 21, 8)
 
 BR_ERROR = _ioc(_READ, "r", 0, 4)
 BR_OK = _ioc(_NONE, "r", 1)
@@ -104,6 +109,8 @@ BR_FAILED_REPLY = _ioc(_NONE, "r", 17)
 BR_FROZEN_REPLY = _ioc(_NONE, "r", 18)
 BR_ONEWAY_SPAM_SUSPECT = _ioc(_NONE, "r", 19)
 BR_TRANSACTION_PENDING_FROZEN = _ioc(_NONE, "r", 20)
+BR_FROZEN_BINDER = _ioc(_READ, "r", 21, 16)
+BR_CLEAR_FREEZE_NOTIFICATION_DONE = _ioc(_READ, "r", 22, 8)
 
 TF_ONE_WAY = 0x01
 TF_STATUS_CODE = 0x08
@@ -123,9 +130,10 @@ FLAT_BINDER_FLAG_ACCEPTS_FDS = 0x100
 FLAT_BINDER_FLAG_TXN_SECURITY_CTX = 0x1000
 BINDER_BUFFER_FLAG_HAS_PARENT = 0x01
 
-# The partition word of an interface token, in wire order. We write the first; the rest come from
-# vendor, recovery and host builds.
-PARTITIONS = (b"TSYS", b"RDNV", b"OCER", b"NKNU")
+# The partition word of an interface token, in wire order. The last two come from recovery and host
+# builds.
+SYSTEM_PARTITION, VENDOR_PARTITION = b"TSYS", b"RDNV"
+PARTITIONS = (SYSTEM_PARTITION, VENDOR_PARTITION, b"OCER", b"NKNU")
 
 DEFAULT_AREA_SIZE = 1024 * 1024 - 8192
 KERNEL_MAX_AREA_SIZE = 4 * 1024 * 1024

@@ -9,6 +9,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from libbinder.testing import Bus
 
 # Set by scripts/kernel-test. With it, the suite runs on the kernel.
@@ -16,6 +18,11 @@ DEVICES = [path for path in os.environ.get("BINDER_TEST_DEVICES", "").split(":")
 ON_KERNEL = bool(DEVICES)
 # How long anything that must happen may take. Emulation is some thirty times slower.
 PATIENCE = 180 if ON_KERNEL else 30
+
+_LINUX = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+needs_freeze_notices = pytest.mark.skipif(
+    ON_KERNEL and _LINUX < (6, 12), reason="freeze notifications came with Linux 6.12"
+)
 
 _KERNEL_STATS = Path("/sys/kernel/debug/binder/stats")
 

@@ -3,7 +3,8 @@
 from collections import Counter
 
 from binderd import _driver as rules
-from binderd._driver.state import DeathLink, Transaction
+from binderd._driver.notices import DeathLink, FreezeWatch
+from binderd._driver.state import Transaction
 from libbinder._base.protocol import CHAIN_BITS
 
 
@@ -103,7 +104,9 @@ def _audit_lines(process):
 def _costs(process):
     queued = [*process.todo, *(work for thread in process.threads for work in thread.todo)]
     links = {ref.death_link for ref in process.refs.values()} - {None}
-    links |= {work for work in queued if isinstance(work, DeathLink)}
+    links |= {work for work in queued if isinstance(work, DeathLink | FreezeWatch)}
+    links |= {ref.freeze_watch for ref in process.refs.values()} - {None}
+    links |= {watch for out in process.unacknowledged_freezes.values() for watch in out}
     links |= {link for unheard in process.unacknowledged_deaths.values() for link in unheard}
     return {
         "connections": 1,
