@@ -1,6 +1,7 @@
 """The library that `binderctl run` preloads, which serves /dev/binder from binderd.
 
 hooks/ holds the C library functions that it stands in front of. Begin with guard.h.
+features/ is what a program sees as /dev/binderfs/features; feature_files.c names its files too.
 """
 
 from pathlib import Path

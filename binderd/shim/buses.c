@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 
 #include "client.h"
+#include "feature_files.h"
 #include "system.h"
 
 #define TRUST_VARIABLE "BINDER_TRUST_UID"
@@ -71,31 +72,51 @@ static bool is_device_folder(int base, const char *path)
 	       folder.st_dev == dev.st_dev && folder.st_ino == dev.st_ino;
 }
 
-static const struct bus *find_bus(int folder, const char *path)
+/* Cuts the name off `path`. */
+static const struct bus *find_bus(int folder, char *path)
 {
-	char copy[LONGEST_DEVICE_PATH];
-
-	configure();
-	if (!copy_path(copy, (uintptr_t)path))
-		return NULL;
-	char *slash = strrchr(copy, '/'), *name = slash ? slash + 1 : copy;
+	char *slash = strrchr(path, '/'), *name = slash ? slash + 1 : path;
 
 	for (const struct bus *bus = buses; bus < buses + COUNT_OF(buses); bus++) {
 		if (*bus->path && !strcmp(name, bus->device)) {
 			*name = 0;
-			return is_device_folder(folder, copy) ? bus : NULL;
+			return is_device_folder(folder, path) ? bus : NULL;
 		}
 	}
 	return NULL;
 }
 
-const struct bus *bus_named_by(int folder, const char *path)
+bool bus_is_the_kernels(const struct bus *bus)
+{
+	struct stat status;
+
+	return !stat(bus->path, &status) && S_ISCHR(status.st_mode);
+}
+
+static struct target find_target(int folder, const char *path)
+{
+	char copy[LONGEST_DEVICE_PATH];
+
+	configure();
+	if (!copy_path(copy, (uintptr_t)path))
+		return (struct target){ .path = path };
+	const char *feature = feature_file(copy);
+
+	if (feature && *buses[0].path && !bus_is_the_kernels(&buses[0]))
+		return (struct target){ .path = feature, .is_feature = true };
+	const struct bus *bus = find_bus(folder, copy);
+
+	/* A question about a device is put to another that all may read and write. */
+	return (struct target){ .bus = bus, .path = bus ? "/dev/null" : path };
+}
+
+struct target target_of(int folder, const char *path)
 {
 	int saved_errno = errno;
-	const struct bus *bus = find_bus(folder, path);
+	struct target target = find_target(folder, path);
 
 	errno = saved_errno;
-	return bus;
+	return target;
 }
 
 /* The program will report a bare errno, which does not say what to do. */
@@ -142,7 +163,7 @@ static int greet(const struct bus *bus, int connection, uint32_t *max_area_size)
 	while (error == -EINTR);
 	if (error)
 		explain(bus, "binderd at %s refused us: %s", bus->path,
-			*connection_refusal() ? connection_refusal() : strerror(-error));
+			*connection_words() ? connection_words() : strerror(-error));
 	*max_area_size = greeting.max_area_size;
 	return error;
 }

@@ -1,4 +1,5 @@
-/* Calls that name a device by its path. */
+/* Calls that name a device, or a file of binderfs, by its path. */
+#include <dirent.h>
 #include <fcntl.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -10,11 +11,9 @@
 
 static int open_device(const struct bus *bus, int flags)
 {
-	struct stat status;
 	int saved_errno = errno;
 
-	/* BINDER_SOCKET may name a device of the kernel's. */
-	if (!stat(bus->path, &status) && S_ISCHR(status.st_mode))
+	if (bus_is_the_kernels(bus))
 		return (int)syscall(SYS_openat, AT_FDCWD, bus->path, flags, 0);
 	int fd = device_open(bus, flags);
 
@@ -22,9 +21,22 @@ static int open_device(const struct bus *bus, int flags)
 	return fd < 0 ? -1 : fd;
 }
 
+/* Sets errno if so. */
+static bool is_refused(struct target target, bool writes)
+{
+	if (!target.is_feature || !writes)
+		return false;
+	if (!syscall(SYS_faccessat, AT_FDCWD, target.path, F_OK))
+		errno = EACCES;
+	return true;
+}
+
 #define OPEN_OR(folder, flags, otherwise)                                                          \
-	const struct bus *bus = bus_named_by(folder, path);                                        \
-	return bus ? open_device(bus, flags) : otherwise
+	struct target target = target_of(folder, path);                                            \
+	if (is_refused(target, (flags) & (O_ACCMODE | O_TRUNC)))                                   \
+		return -1;                                                                         \
+	path = target.path;                                                                        \
+	return target.bus ? open_device(target.bus, flags) : otherwise
 
 #define READ_MODE()                                                                                \
 	va_list rest;                                                                              \
@@ -58,8 +70,12 @@ static int open_device(const struct bus *bus, int flags)
 	}                                                                                          \
 	HOOK(FILE *, fopen##bits, const char *path, const char *mode)                              \
 	{                                                                                          \
-		const struct bus *bus = bus_named_by(AT_FDCWD, path);                              \
-		return bus ? open_stream(bus, mode) : NEXT(fopen##bits)(path, mode);               \
+		struct target target = target_of(AT_FDCWD, path);                                  \
+		if (target.bus)                                                                    \
+			return open_stream(target.bus, mode);                                      \
+		if (is_refused(target, target.is_feature && strpbrk(mode, "wa+")))                 \
+			return NULL;                                                               \
+		return NEXT(fopen##bits)(target.path, mode);                                       \
 	}
 
 static FILE *open_stream(const struct bus *bus, const char *mode)
@@ -76,28 +92,49 @@ static FILE *open_stream(const struct bus *bus, const char *mode)
 OPEN_FAMILY()
 OPEN_FAMILY(64)
 
-/* A question about a device is put to another character device that all may read and write. */
-static const char *stand_in(int folder, const char *path)
+HOOK(DIR *, opendir, const char *path)
 {
-	return bus_named_by(folder, path) ? "/dev/null" : path;
+	return NEXT(opendir)(target_of(AT_FDCWD, path).path);
 }
 
-#define ASK(name, type)                                                                            \
-	HOOK(int, name, const char *path, type argument)                                           \
+#define ACCESS_OR(folder, otherwise)                                                               \
+	struct target target = target_of(folder, path);                                            \
+	path = target.path;                                                                        \
+	return is_refused(target, mode & W_OK) ? -1 : otherwise
+
+#define ACCESS(name)                                                                               \
+	HOOK(int, name, const char *path, int mode)                                                \
 	{                                                                                          \
-		return NEXT_OR_ENOSYS(name, stand_in(AT_FDCWD, path), argument);                   \
+		ACCESS_OR(AT_FDCWD, NEXT_OR_ENOSYS(name, path, mode));                             \
 	}
 
-#define ASK_AT(name, type)                                                                         \
-	HOOK(int, name, int folder, const char *path, type argument, int flags)                    \
+ACCESS(access)
+ACCESS(eaccess)
+ACCESS(euidaccess)
+
+HOOK(int, faccessat, int folder, const char *path, int mode, int flags)
+{
+	ACCESS_OR(folder, NEXT_OR_ENOSYS(faccessat, folder, path, mode, flags));
+}
+
+/* `ls -l` asks for these, and complains if the path leads nowhere. */
+#define GET_ATTRIBUTE(name)                                                                        \
+	HOOK(ssize_t, name, const char *path, const char *key, void *value, size_t size)           \
 	{                                                                                          \
-		return NEXT_OR_ENOSYS(name, folder, stand_in(folder, path), argument, flags);      \
+		return NEXT(name)(target_of(AT_FDCWD, path).path, key, value, size);               \
+	}
+#define LIST_ATTRIBUTES(name)                                                                      \
+	HOOK(ssize_t, name, const char *path, char *keys, size_t size)                             \
+	{                                                                                          \
+		return NEXT(name)(target_of(AT_FDCWD, path).path, keys, size);                     \
 	}
 
-ASK(access, int)
-ASK(eaccess, int)
-ASK(euidaccess, int)
-ASK_AT(faccessat, int)
+GET_ATTRIBUTE(getxattr)
+GET_ATTRIBUTE(lgetxattr)
+LIST_ATTRIBUTES(listxattr)
+LIST_ATTRIBUTES(llistxattr)
+
+#define WRITABLE (S_IWUSR | S_IWGRP | S_IWOTH)
 
 /* For a C library without the function: glibc had only the __x forms before 2.33. */
 #ifdef SYS_newfstatat
@@ -107,8 +144,12 @@ ASK_AT(faccessat, int)
 #endif
 
 #define STAT_OR(name, folder, flags, ...)                                                          \
-	path = stand_in(folder, path);                                                             \
-	return NEXT(name) ? NEXT(name)(__VA_ARGS__) : SYSTEM_STAT(folder, flags)
+	struct target target = target_of(folder, path);                                            \
+	path = target.path;                                                                        \
+	int result = NEXT(name) ? NEXT(name)(__VA_ARGS__) : SYSTEM_STAT(folder, flags);            \
+	if (!result && target.is_feature)                                                          \
+		((struct stat *)status)->st_mode &= ~WRITABLE;                                     \
+	return result
 
 /* The glibc that a program was built with decides which form it calls, whichever it runs on. */
 #define STAT_FAMILY(bits)                                                                          \
@@ -143,7 +184,15 @@ STAT_FAMILY()
 STAT_FAMILY(64)
 #endif
 
+/* Of stx_mode. Old C libraries do not declare struct statx. */
+#define STATX_MODE_OFFSET 28
+
 HOOK(int, statx, int folder, const char *path, int flags, unsigned int mask, void *status)
 {
-	return NEXT_OR_ENOSYS(statx, folder, stand_in(folder, path), flags, mask, status);
+	struct target target = target_of(folder, path);
+	int result = NEXT_OR_ENOSYS(statx, folder, target.path, flags, mask, status);
+
+	if (!result && target.is_feature)
+		*(uint16_t *)((char *)status + STATX_MODE_OFFSET) &= ~WRITABLE;
+	return result;
 }
