@@ -22,6 +22,7 @@ from binderd._server import safeguards, serve
 from binderd._server.listener import ListenError, address_of, inherited_socket, listening
 from binderd._server.log import logging_in_background
 from libbinder._base.address import bus_path
+from libbinder._commands.dialect import add_dialect_options, chosen_dialect
 from libbinder._commands.program import CommandError, Parser, run_server
 
 logger = logging.getLogger("binderd")
@@ -38,6 +39,7 @@ def main() -> None:
         "--strict", action="store_true", help="behave as the kernel does, limits included"
     )
     parser.add_argument("--shared", action="store_true", help="admit other users' processes")
+    add_dialect_options(parser)
     defaults = Limits.default()
     for option, limits, whom in (
         ("--limit", defaults.process, "each process"),
@@ -78,6 +80,7 @@ def _run(args: argparse.Namespace) -> None:
     limits.process.update(args.limit)
     limits.user.update(args.user_limit)
     driver = Driver(strict=args.strict, owner_uid=os.geteuid(), limits=limits)
+    driver.dialect = chosen_dialect(args)
     try:
         with logging_in_background(), _listener(args) as (listener, path):
             trio.run(serve, listener, driver, args.shared, partial(_announce, path, _weaknesses()))

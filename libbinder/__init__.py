@@ -1,4 +1,4 @@
-"""Android's Binder for any Linux machine. Everything public is exported here."""
+"""Android's Binder for any Linux machine. Its public names are here, and in `libbinder.android`."""
 
 from libbinder._base.codes import (
     DEBUG_PID_TRANSACTION,
@@ -48,6 +48,8 @@ from libbinder._typed.calls.objects import (
     get_interface_version,
     interface_cast,
 )
+from libbinder._typed.calls.outs import collect_outs, set_out
+from libbinder._typed.model import framework as _framework
 from libbinder._typed.model.aliases import (
     UNSET,
     AidlList,
@@ -137,6 +139,7 @@ __all__ = [
     "call_cancelled",
     "caller",
     "cancellable",
+    "collect_outs",
     "default_service_manager",
     "enum",
     "exception",
@@ -150,8 +153,19 @@ __all__ = [
     "register_parcelable",
     "serve",
     "serve_async",
+    "set_out",
     "spawn",
     "timeout",
     "transaction_code",
     "wait_for_death",
 ]
+
+
+def _android_class(name: str) -> object:
+    from libbinder import android
+
+    return getattr(android, name)
+
+
+# So that libbinder.android loads only when one of its values arrives.
+_framework.set_class_finder(_android_class)

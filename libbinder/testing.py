@@ -13,11 +13,13 @@ from typing import Any
 
 from libbinder._base.address import SOCKET_VARIABLE
 from libbinder._base.errors import BinderError, ServiceNotFoundError
+from libbinder._base.releases import choose
 from libbinder._core.process import leave_bus
 from libbinder._launch.bus import START_SECONDS, Argument, PrivateBus
 from libbinder._launch.group import Group
 from libbinder._parcel import IBinder
 from libbinder._services.client import default_service_manager
+from libbinder._services.vintf.manifests import read_manifests
 from libbinder._transport.query import query
 
 __all__ = ["Bus", "private_bus"]
@@ -87,19 +89,27 @@ def private_bus(
     *,
     strict: bool = False,
     shared: bool = False,
+    android: int | str | None = None,
+    vendor: bool | None = None,
+    vintf: Argument | None = None,
     binderd_args: Sequence[Argument] = (),
     servicemanager_args: Sequence[Argument] = (),
 ) -> Iterator[Bus]:
     """Run a binderd and a servicemanager, and put this process on their bus until the block ends.
 
     Proxies from before the block are dead inside it, and those from inside it are dead after it.
-    `strict` and `shared` are binderd's options.
+    `strict`, `shared`, `android` and `vendor` are binderd's options, and `vintf` servicemanager's.
     """
+    spoken = choose(android, vendor)
+    flags = ["--android", spoken.release.name, "--vendor" if spoken.vendor else "--no-vendor"]
+    flags += ["--strict"] * strict
+    manifests = [] if vintf is None else [os.fspath(vintf)]
+    read_manifests(manifests)  # So that a bad one raises here, with its line.
+    manager_args = [*(f"--vintf={each}" for each in manifests), *servicemanager_args]
     with closing(PrivateBus()) as private:
         bus = Bus(private.socket, private.group)
         try:
-            flags = ["--strict"] * strict
-            private.start([*flags, *binderd_args], servicemanager_args, shared=shared)
+            private.start([*flags, *binderd_args], manager_args, shared=shared)
             bus.binderd, bus.servicemanager = private.servers.values()
             private.wait_until_ready()
             # The test starts with no connection, and is free to choose how it makes one.

@@ -145,11 +145,9 @@ class Connection:
         if extensions and flags & lib.HELLO_LANES and not self.hub.driver.strict:
             # On a lane the kernel names the caller, and does so in the service's user namespace.
             lanes.enrol(self._process, may_serve=namespace == user_namespace())
-        self._send(
-            FRAME_HEADER.pack(
-                frames.RESULT, 0, self.hub.driver.max_area_size, self.hub.driver.strict
-            )
-        )
+        bus = self.hub.driver
+        header = FRAME_HEADER.pack(frames.RESULT, 0, bus.max_area_size, bus.strict)
+        self._send(header + str(bus.dialect).encode())
 
     def _new_thread(self, process: driver.Process) -> None:
         try:

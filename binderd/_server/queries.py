@@ -23,6 +23,8 @@ def answer_query(
     """Raises Refusal or OSError if the question cannot be answered."""
     name, _, argument = question.partition(b" ")
     number = int(argument) if argument.isdigit() and len(argument) < 10 else None
+    if question == b"dialect":
+        return _as_memfd(str(driver.dialect))
     if question == b"stats":
         answer = snapshot.statistics(driver)
         for key in () if trusted else ("processes", "users"):

@@ -84,6 +84,7 @@ def compile_files(
     paths: Iterable[Path],
     include: Iterable[Path] = (),
     *,
+    preprocessed: Iterable[Path] = (),
     package: str = "",
     legacy_encoding: str | None = None,
 ) -> Compilation:
@@ -91,6 +92,9 @@ def compile_files(
     library = Library(include, legacy_encoding)
     errors = Errors()
     documents: list[Document] = []
+    for path in preprocessed:
+        with errors.gathering():
+            library.add_list(path)
     for path in paths:
         files = list(aidl_files(path)) if path.is_dir() else [path]
         if not files:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from libbinder._aidl.compiler import HASH_LIMIT, NO_STAMP, Compilation, frozen_stamp
+from libbinder._aidl.front.listed import BUILT_IN_PATH
 from libbinder._aidl.python.module import MARK, Stamp, waiver
 
 _PACKAGE_SOURCE = f"""{MARK}.
@@ -26,7 +27,9 @@ def write_modules(
     sources: dict[Path, str] = {}
     packages: set[Path] = set()
     for module in compilation.modules:
-        if not (module.requested or dependencies):
+        # No other run would write the module of a type that no file declares.
+        is_undeclared = module.declaration.document.path == BUILT_IN_PATH
+        if not (module.requested or dependencies or is_undeclared):
             continue
         *parents, name = module.name.split(".")
         path = folder.joinpath(*parents, f"{name}.py")

@@ -12,6 +12,7 @@ LAST_CALL_TRANSACTION: Final = 0x00FFFFFF
 PING_TRANSACTION: Final = reserved_code("_PNG")
 INTERFACE_TRANSACTION: Final = reserved_code("_NTF")
 DUMP_TRANSACTION: Final = reserved_code("_DMP")
+SHELL_COMMAND_TRANSACTION: Final = reserved_code("_CMD")
 SYSPROPS_TRANSACTION: Final = reserved_code("_SPR")
 EXTENSION_TRANSACTION: Final = reserved_code("_EXT")
 DEBUG_PID_TRANSACTION: Final = reserved_code("_PID")

@@ -1,4 +1,4 @@
-"""The one place where the bytes of an .aidl, .rc or policy file become text."""
+"""The one place where the bytes of an .aidl, .rc, policy or manifest file become text."""
 
 import codecs
 

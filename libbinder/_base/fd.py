@@ -9,7 +9,10 @@ from collections.abc import Callable
 class OwnedFd:
     """Closes its descriptor on request, or when the last reference to it goes."""
 
-    __slots__ = ("number",)
+    __slots__ = ("number", "sender_uid")
+
+    # Only on one that came through the driver.
+    sender_uid: int
 
     def __init__(self, number: int) -> None:
         self.number = number

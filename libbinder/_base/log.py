@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from functools import lru_cache
 
 from libbinder._base.text import printable, printable_lines
 
@@ -11,6 +12,11 @@ _WARNING, _ERROR = 30, 40
 
 def log_warning(message: str) -> None:
     _log(_WARNING, printable(message))
+
+
+@lru_cache(maxsize=256)
+def log_warning_once(message: str) -> None:
+    log_warning(message)
 
 
 def log_exception(message: str) -> None:

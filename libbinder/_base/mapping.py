@@ -49,14 +49,25 @@ def whole_pages(size: int) -> int:
 
 
 def map_pointer(fd: int, size: int, writable: bool) -> Any:
-    """A mapping that is undone when the pointer is collected. An `fd` of -1 only reserves."""
+    """A mapping that is undone when the pointer is collected."""
     return _owned(lib.mapping_open(fd, size, writable), size)
 
 
-def _owned(address: Any, size: int) -> Any:
+def reserve(size: int) -> Any:
+    """Room for a receive area. A forked child has no area, and may have something else there."""
+    close = partial(_close_unless_forked, lib.mapping_close, os.getpid, os.getpid())
+    return _owned(lib.mapping_open(-1, size, False), size, close)
+
+
+def _close_unless_forked(close: Any, getpid: Any, pid: int, address: Any, size: int) -> None:
+    if getpid() == pid:
+        close(address, size)
+
+
+def _owned(address: Any, size: int, close: Any = lib.mapping_close) -> Any:
     if not address:
         raise OSError(ffi.errno, f"cannot map {size} bytes: {os.strerror(ffi.errno)}")
-    return ffi.gc(address, partial(_unmap, lib.mapping_close, size))
+    return ffi.gc(address, partial(_unmap, close, size))
 
 
 def _unmap(close: Any, size: int, address: Any) -> None:

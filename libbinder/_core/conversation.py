@@ -5,6 +5,7 @@ Neither waits here. thread.py and loop.py do that, each in its own way.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from errno import EPROTO
 from typing import Any
 
@@ -12,7 +13,7 @@ from libbinder._base import protocol as p
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.log import log_warning
 from libbinder._core.call import Call, TaggedCalls
-from libbinder._core.handles import Handle, all_remote
+from libbinder._core.handles import all_remote
 from libbinder._core.receiving import receive
 from libbinder._core.routes import Routes
 from libbinder._core.session import Session
@@ -34,7 +35,8 @@ from libbinder._transport.overflow import UnreadableParcel
 _ACCEPTED = (p.BR_TRANSACTION_COMPLETE, p.BR_ONEWAY_SPAM_SUSPECT, p.BR_TRANSACTION_PENDING_FROZEN)
 _FAILED = (p.BR_DEAD_REPLY, p.BR_FAILED_REPLY, p.BR_FROZEN_REPLY)
 _NO_INBOX: Any = None
-_IGNORED = (p.BR_NOOP, p.BR_DECREFS, p.BR_CLEAR_DEATH_NOTIFICATION_DONE)
+_CLEARED = (p.BR_CLEAR_DEATH_NOTIFICATION_DONE, p.BR_CLEAR_FREEZE_NOTIFICATION_DONE)
+_IGNORED = (p.BR_NOOP, p.BR_DECREFS, *_CLEARED)
 
 
 class Conversation:
@@ -80,7 +82,7 @@ class Conversation:
             done = p.COMMAND_WITH_POINTER.pack(p.BC_DEAD_BINDER_DONE, cookie)
             line.out, line.undone = line.out + done, None
             if (handle := session.handle_with_cookie(cookie)) is not None:
-                self.on_death(handle)
+                self.run_callbacks(handle.mourn)
         elif command == p.BR_LANE:
             self._on_lane(receive(session, line, at))
         elif command == p.BR_GIVEN_UP:
@@ -132,8 +134,8 @@ class Conversation:
         self.line.is_own = True
         self.line.out += p.COMMAND_WITH_POINTER.pack(p.BC_MARK, mark.tag)
 
-    def on_death(self, handle: Handle) -> None:
-        handle.mourn()
+    def run_callbacks(self, tell: Callable[[], None]) -> None:
+        tell()
 
     def on_grant(self, lane: CallingLane) -> None:
         self.routes.adopt(lane)

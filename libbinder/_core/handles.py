@@ -10,17 +10,20 @@ from contextvars import copy_context
 from functools import partial
 from typing import Any
 
-from libbinder._base.errors import DeadObjectError
+from libbinder._base.errors import BinderError, DeadObjectError
 from libbinder._base.log import log_exception
 from libbinder._base.protocol import (
     BC_ACQUIRE,
     BC_CLEAR_DEATH_NOTIFICATION,
+    BC_CLEAR_FREEZE_NOTIFICATION,
     BC_INCREFS,
     BC_REQUEST_DEATH_NOTIFICATION,
+    BC_REQUEST_FREEZE_NOTIFICATION,
     COMMAND_WITH_HANDLE,
     COMMAND_WITH_HANDLE_COOKIE,
     chain_bit,
 )
+from libbinder._core.frozen import FrozenWatch
 from libbinder._native import ffi, lib
 from libbinder._parcel import IBinder, Parcel
 from libbinder._parcel.objects import DeathRecipient
@@ -39,6 +42,8 @@ class Peer:
 
 class Handle:
     """What stands behind a proxy."""
+
+    frozen_watch: FrozenWatch | None = None
 
     def __init__(self, table: HandleTable, number: int, way: tuple[int, int, int]) -> None:
         self.table, self.number = table, number
@@ -120,6 +125,7 @@ class HandleTable:
         self._peers: dict[int, weakref.ref[Peer]] = {}
         # The cookie that each number was last linked to death with.
         self._links: dict[int, int] = {}
+        self._freeze_watches: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self._by_cookie)
@@ -172,6 +178,16 @@ class HandleTable:
         clear = b"" if last == handle.cookie else pack(BC_CLEAR_DEATH_NOTIFICATION, number, last)
         send(clear + pack(BC_REQUEST_DEATH_NOTIFICATION, number, handle.cookie))
         self._links[number], handle.linked = handle.cookie, True
+
+    def watch_freezes(
+        self, handle: Handle, try_command: Callable[[bytes], BinderError | None]
+    ) -> BinderError | None:
+        """Returns the driver's refusal, if any. The number may have a dropped proxy's watch."""
+        pack, number = COMMAND_WITH_HANDLE_COOKIE.pack, handle.number
+        if last := self._freeze_watches.get(number):
+            try_command(pack(BC_CLEAR_FREEZE_NOTIFICATION, number, last))
+        self._freeze_watches[number] = handle.cookie
+        return try_command(pack(BC_REQUEST_FREEZE_NOTIFICATION, number, handle.cookie))
 
     def check_sendable(self, parcel: Parcel) -> None:
         """A handle from another table would name some other object here."""

@@ -9,10 +9,16 @@ from collections.abc import Callable
 from errno import EBUSY, EINVAL, EPERM
 from typing import Any, TypeVar
 
-from libbinder._base import chores
+from libbinder._base import chores, releases
 from libbinder._base.address import bus_path
 from libbinder._base.context import deadline
-from libbinder._base.errors import BinderError, DeadObjectError, DriverUnavailableError, StatusCode
+from libbinder._base.errors import (
+    BinderError,
+    CallTimeoutError,
+    DeadObjectError,
+    DriverUnavailableError,
+    StatusCode,
+)
 from libbinder._base.log import log_warning
 from libbinder._base.protocol import (
     BINDER_SET_CONTEXT_MGR_EXT,
@@ -23,7 +29,7 @@ from libbinder._base.protocol import (
     FLAT_OBJECT,
     UINT32,
 )
-from libbinder._base.waiting import attempts
+from libbinder._base.waiting import attempts, bounded_wait
 from libbinder._core.handles import Handle, target_of
 from libbinder._core.pool import Pool, PoolSettings
 from libbinder._core.proxy import BpBinder, ContextProxy
@@ -38,6 +44,7 @@ T = TypeVar("T")
 
 _LONGEST_RECONNECT_PAUSE = 0.5
 _EXIT_PATIENCE_SECONDS = 0.25
+_DIALECT_PATIENCE_SECONDS = 10.0
 
 
 class Bus:
@@ -132,6 +139,22 @@ class Process:
             return bus
         return current_bus() if self.retired else self._locked(self._connect)
 
+    def find_dialect(self) -> releases.Dialect:
+        """For a parcel that is written before the driver is open, which must stay unopened."""
+        from libbinder._transport.query import query
+
+        try:
+            patience = bounded_wait(_DIALECT_PATIENCE_SECONDS, None)
+            return releases.parse_dialect(query("dialect", self._path, patience))
+        except CallTimeoutError:
+            log_warning("binderd did not say in time which release it speaks")
+        except (BinderError, OSError):
+            pass  # There is no binderd.
+        try:
+            return releases.choose()
+        except ValueError as error:
+            raise DriverUnavailableError(self._path or bus_path(), str(error)) from None
+
     def context_object(self) -> IBinder:
         return self._context_object or self.bus().context_proxy()
 
@@ -205,6 +228,8 @@ class Process:
         path = self._bus.session.link.path if self._bus else self._path or bus_path()
         bus = Bus(self, os.path.abspath(path), self._area_size)
         try:
+            if not self.retired:
+                releases.speak(bus.session.link.dialect)
             bus.session.set_up(bus.threads.current().line)
             bus.ask(BINDER_SET_MAX_THREADS, UINT32.pack(self.pool_settings.max_threads), {})
             if self._context_object is not None:
@@ -256,6 +281,7 @@ def leave_bus() -> None:
     global _process
     old, _process = _process, Process()
     old.leave()
+    releases.forget_dialect()
 
 
 def _after_fork() -> None:
@@ -269,5 +295,6 @@ def _at_exit() -> None:
 
 
 set_context_finder(lambda: current_bus().process.context_object())
+releases.set_dialect_finder(lambda: _process.find_dialect())
 os.register_at_fork(after_in_child=_after_fork)
 atexit.register(_at_exit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NoReturn, Protocol
 
+from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
 from libbinder._base.protocol import (
     BC_CLEAR_DEATH_NOTIFICATION,
@@ -14,11 +15,13 @@ from libbinder._base.protocol import (
     COMMAND_WITH_HANDLE,
     COMMAND_WITH_HANDLE_COOKIE,
 )
+from libbinder._base.releases import STABILITY_OF_BUS, dialect
+from libbinder._core.frozen import FrozenWatch
 from libbinder._core.handles import NO_WAY, Handle, Remote, new_cookie
 from libbinder._core.session import Session
 from libbinder._core.threads import Threads
 from libbinder._parcel import IBinder, Parcel
-from libbinder._parcel.objects import DEFAULT_PRIORITY, STABILITY_SYSTEM, DeathRecipient
+from libbinder._parcel.objects import DeathRecipient, FrozenStateCallback
 
 
 class Home(Protocol):
@@ -90,6 +93,41 @@ class BpBinder(Remote):
             raise DeadObjectError
         raise BinderError(StatusCode.NAME_NOT_FOUND, f"{recipient!r} is not linked to this proxy")
 
+    def add_frozen_state_change_callback(self, callback: FrozenStateCallback) -> None:
+        if not callable(callback):
+            raise TypeError(f"a callback must be callable, not {type(callback).__name__}")
+        target = self._target
+        if not self.is_binder_alive():
+            raise self._home.session.dead_error()
+        watch: FrozenWatch = vars(target).setdefault("frozen_watch", FrozenWatch())
+        watch.add(callback)
+        try:
+            self._request_freeze_notices(watch)
+        except BaseException:
+            watch.remove(callback)
+            raise
+        self._home.listen_for_deaths()
+        if watch.frozen is not None:
+            start_thread(lambda: watch.tell(target.proxy))
+
+    def remove_frozen_state_change_callback(self, callback: FrozenStateCallback) -> None:
+        watch = self._target.frozen_watch
+        if watch is None or not watch.remove(callback):
+            raise BinderError(StatusCode.NAME_NOT_FOUND, f"{callback!r} was not added")
+
+    def _request_freeze_notices(self, watch: FrozenWatch) -> None:
+        session = self._home.session
+        with watch.requesting:
+            if watch.is_requested:
+                return
+            try_command = self._home.threads.current().try_command
+            if refusal := session.handles.watch_freezes(self._target, try_command):
+                if session.link.is_device:
+                    problem = "this kernel has no freeze notifications, which came with Linux 6.12"
+                    raise BinderError(StatusCode.INVALID_OPERATION, problem)
+                raise refusal
+            watch.is_requested = True
+
     def _transact(self, code: int, data: Parcel, flags: int) -> Parcel | None:
         try:
             thread = self._local.thread
@@ -100,7 +138,7 @@ class BpBinder(Remote):
         return thread.transact(self._target, code, data, flags)  # type: ignore[no-any-return]
 
     def _flatten(self) -> tuple[int, int, int]:
-        return BINDER_TYPE_HANDLE, DEFAULT_PRIORITY, self._target.number
+        return BINDER_TYPE_HANDLE, dialect().release.handle_flags, self._target.number
 
 
 def origin_of(proxy: BpBinder) -> tuple[Session, Handle]:
@@ -148,7 +186,7 @@ class ContextProxy(BpBinder):
     _target: _ContextHandle
 
     def __init__(self, home: Home) -> None:
-        super().__init__(home, _ContextHandle(home), STABILITY_SYSTEM)
+        super().__init__(home, _ContextHandle(home), STABILITY_OF_BUS)
 
     def is_binder_alive(self) -> bool:
         return True
@@ -159,6 +197,10 @@ class ContextProxy(BpBinder):
     def link_to_death(self, recipient: DeathRecipient) -> None:
         link_without_pool(self, recipient)
         self._home.listen_for_deaths()
+
+    def add_frozen_state_change_callback(self, callback: FrozenStateCallback) -> None:
+        problem = 'handle 0 outlives its process: watch the service "manager" instead'
+        raise BinderError(StatusCode.INVALID_OPERATION, problem)
 
     def unlink_to_death(self, recipient: DeathRecipient) -> None:
         if self._home.session.ended:
@@ -176,7 +218,10 @@ class ContextProxy(BpBinder):
             if not session.ended:
                 raise
         # An idle process learns of a new binderd only when it next makes a call.
-        return self._home.present_context()._transact(code, data, flags)
+        present = self._home.present_context()
+        if (spoken := present._home.session.link.dialect) != session.link.dialect:
+            raise DeadObjectError(f"the bus now speaks Android {spoken}: ask for handle 0 again")
+        return present._transact(code, data, flags)
 
 
 def link_without_pool(context: ContextProxy, recipient: DeathRecipient) -> None:

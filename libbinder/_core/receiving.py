@@ -25,12 +25,7 @@ from libbinder._core.handles import NO_WAY
 from libbinder._core.session import Session
 from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
-from libbinder._parcel.objects import (
-    STABILITY_SYSTEM,
-    STABILITY_VENDOR,
-    STABILITY_VINTF,
-    attach_objects,
-)
+from libbinder._parcel.objects import attach_objects
 from libbinder._transport.line import Line
 from libbinder._transport.overflow import UnreadableParcel
 
@@ -106,14 +101,13 @@ class _Adoption:
                 continue
             if entry.type == BINDER_TYPE_FD:
                 owned = objects[index] = OwnedFd(-1)
-                owned.number = entry.value
+                owned.number, owned.sender_uid = entry.value, self._sender_uid
             elif entry.type == BINDER_TYPE_BINDER:
                 objects[index] = session.exports.find(entry.value)
             elif entry.type == BINDER_TYPE_HANDLE and entry.value == 0:
                 objects[index] = session.host.context_proxy()
             elif entry.type == BINDER_TYPE_HANDLE:
-                known = entry.stability in (STABILITY_VENDOR, STABILITY_VINTF)
-                stability = entry.stability if known else STABILITY_SYSTEM
+                stability = session.link.dialect.release.stability_in(entry.stability)
                 way = WAY.unpack_from(self._ways, index * WAY.size) if self._ways else NO_WAY
                 objects[index] = session.handles.proxy_for(
                     entry.value, stability, way, self._sender_uid, self._acquires

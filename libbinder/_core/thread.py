@@ -139,10 +139,13 @@ class Thread(Conversation):
 
     def command(self, commands: bytes) -> None:
         """Have the driver carry out commands now. Raises its refusal."""
+        if refusal := self.try_command(commands):
+            raise refusal
+
+    def try_command(self, commands: bytes) -> BinderError | None:
         if self.busy:
-            self._on_spare_thread(Thread.command, commands)
-        else:
-            self.exchange(self._command, commands)
+            return self._on_spare_thread(Thread.try_command, commands)
+        return self.exchange(self._try_command, commands)
 
     def ioctl(self, request: int, argument: bytes = b"") -> bytes:
         if self.busy:
@@ -223,10 +226,22 @@ class Thread(Conversation):
         self.calls.add(call, call.tag)
         self._carry(p.BC_DEFERRED_REPLY, lane_id, call.tag, call, None)
 
-    def on_death(self, handle: Handle) -> None:
+    def execute(self, command: int, at: int, call: Call | None) -> None:
+        if command != p.BR_FROZEN_BINDER:  # It is process work, which no event loop is given.
+            return super().execute(command, at, call)
+        cookie, frozen = p.FROZEN_STATE.unpack_from(self.line.input, at)
+        handle = self.session.handles.with_cookie(cookie)
+        if watch := handle and handle.frozen_watch:
+            watch.frozen = bool(frozen)
+        # Refused if the handle has gone meanwhile.
+        self._try_command(p.COMMAND_WITH_POINTER.pack(p.BC_FREEZE_NOTIFICATION_DONE, cookie))
+        if handle and watch:
+            self.run_callbacks(partial(watch.tell, handle.proxy))
+
+    def run_callbacks(self, tell: Callable[[], None]) -> None:
         self.busy = False
         try:
-            handle.mourn()
+            tell()
         finally:
             self.busy = True
         if self._abandoned is not None:
@@ -384,10 +399,16 @@ class Thread(Conversation):
                 self.line.out += call.end_oneway()
                 self.line.urgent = True
 
-    def _command(self, commands: bytes) -> None:
+    def _try_command(self, commands: bytes) -> BinderError | None:
         self.line.flush()  # On its own, so that a refusal stops no other command.
         self.line.out += commands
-        self.line.flush()
+        try:
+            self.line.flush()
+        except BinderError as refusal:
+            if type(refusal) is not BinderError:
+                raise
+            return refusal.with_traceback(None)
+        return None
 
     def _try_ioctl(self, request: int, argument: bytes) -> bytes | OSError:
         self.line.flush()

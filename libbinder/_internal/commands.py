@@ -1,5 +1,6 @@
 """What every command shares: options, logging, signals and exit statuses."""
 
+from libbinder._commands.dialect import add_dialect_options, chosen_dialect
 from libbinder._commands.program import (
     USAGE_STATUS,
     CommandError,
@@ -14,7 +15,9 @@ __all__ = [
     "USAGE_STATUS",
     "CommandError",
     "Parser",
+    "add_dialect_options",
     "after_each_signal",
+    "chosen_dialect",
     "encoding",
     "run_server",
     "run_tool",

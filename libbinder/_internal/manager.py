@@ -9,19 +9,29 @@ from libbinder._services.extras import (
 )
 from libbinder._services.interfaces import (
     DUMP_FLAG_PRIORITY_DEFAULT,
+    LONGEST_NAME,
     LOOKUPS_VARIABLE,
+    MANAGER_DESCRIPTOR,
     ConnectionInfo,
     check_service_name,
 )
+from libbinder._services.wire import CallerContext, lookup_reply, manager_interface
+from libbinder._typed.calls.stubs import stub_for
 
 __all__ = [
     "DUMP_FLAG_PRIORITY_DEFAULT",
+    "LONGEST_NAME",
     "LOOKUPS_VARIABLE",
+    "MANAGER_DESCRIPTOR",
     "NAME_LOST_TRANSACTION",
+    "CallerContext",
     "ConnectionInfo",
     "IManagerExtras",
     "LazyService",
     "check_service_name",
     "lazy_services",
+    "lookup_reply",
     "manager",
+    "manager_interface",
+    "stub_for",
 ]

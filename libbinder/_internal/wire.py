@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from libbinder import IBinder, Parcel
-from libbinder._base.codes import SYSPROPS_TRANSACTION, reserved_code
+from libbinder._base.codes import SHELL_COMMAND_TRANSACTION, SYSPROPS_TRANSACTION
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
@@ -23,12 +23,12 @@ __all__ = [
     "FLAT_OBJECT",
     "HASH_TRANSACTION",
     "PARTITIONS",
+    "SHELL_COMMAND_TRANSACTION",
     "SYSPROPS_TRANSACTION",
     "TF_CLEAR_BUF",
     "TF_ONE_WAY",
     "TF_STATUS_CODE",
     "VERSION_TRANSACTION",
-    "reserved_code",
     "traced_parcel",
 ]
 

@@ -16,7 +16,7 @@ static _Thread_local struct {
 	char text[256];
 } answer;
 
-const char *connection_refusal(void)
+const char *connection_words(void)
 {
 	return answer.text;
 }

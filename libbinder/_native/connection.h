@@ -13,8 +13,8 @@ struct greeting {
 	uint32_t strict;
 };
 
-/* binderd's own words, if it refused this thread's last request on a connection. */
-const char *connection_refusal(void);
+/* What binderd said to this thread's last request: why it refused, or in a greeting its dialect. */
+const char *connection_words(void);
 
 /* Connects, and returns the socket. `owner` is set to binderd's uid: check it before going on. */
 int connection_open(const char *path, uint32_t *owner);

@@ -7,6 +7,7 @@ import itertools
 import os
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, TextIO
 
@@ -14,10 +15,12 @@ from libbinder._base.codes import (
     DEBUG_PID_TRANSACTION,
     DUMP_TRANSACTION,
     EXTENSION_TRANSACTION,
+    FIRST_CALL_TRANSACTION,
     FLAG_ONEWAY,
     INTERFACE_TRANSACTION,
     LAST_CALL_TRANSACTION,
     PING_TRANSACTION,
+    SHELL_COMMAND_TRANSACTION,
     SYSPROPS_TRANSACTION,
 )
 from libbinder._base.errors import BinderError, StatusCode
@@ -25,16 +28,12 @@ from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
     FLAT_BINDER_FLAG_ACCEPTS_FDS,
 )
-from libbinder._parcel.objects import (
-    DEFAULT_PRIORITY,
-    DeathRecipient,
-    IBinder,
-    Parcel,
-    attach_objects,
-)
+from libbinder._parcel.objects import DeathRecipient, IBinder, Parcel, attach_objects
 
 if TYPE_CHECKING:
     from _typeshed import FileDescriptorLike
+
+_DEFAULT_PRIORITY = 0x13
 
 # Every local object that was ever put in a parcel, by the name that the driver knows it by. Names
 # are never reused, so a late message from the driver cannot reach the wrong object.
@@ -47,6 +46,20 @@ _names = itertools.count(8, 8)
 def parceled_object(name: int) -> BBinder | None:
     found = _by_name.get(name)
     return None if found is None else found()
+
+
+def _decline_shell_command(data: Parcel) -> None:
+    """As in C++, the call succeeds, and its result receiver hears that there are no commands."""
+    data.set_data_position(0)
+    with suppress(BinderError):
+        for _ in "in", "out", "err":
+            data.read_file_descriptor()
+        data.read_string16_array()
+        data.read_nullable_strong_binder()  # The IShellCallback.
+        result = Parcel()
+        result.write_interface_token("com.android.internal.os.IResultReceiver")
+        result.write_int32(StatusCode.INVALID_OPERATION)
+        data.read_strong_binder().transact(FIRST_CALL_TRANSACTION, result, FLAG_ONEWAY)
 
 
 class BBinder(IBinder):
@@ -116,6 +129,13 @@ class BBinder(IBinder):
             reply.write_strong_binder(self.get_extension())
         elif code == DEBUG_PID_TRANSACTION:
             reply.write_int32(os.getpid())
+        elif code == SHELL_COMMAND_TRANSACTION:
+            try:
+                self.on_transact(code, data, reply, flags)
+            except BinderError as error:
+                if error.status != StatusCode.UNKNOWN_TRANSACTION:
+                    raise
+                _decline_shell_command(data)
         elif code not in (PING_TRANSACTION, SYSPROPS_TRANSACTION):
             self.on_transact(code, data, reply, flags)
 
@@ -132,5 +152,4 @@ class BBinder(IBinder):
             entry = fresh, weakref.ref(self, partial(_name_by_id.pop, key))
             # Atomic, so threads that race here agree on one name.
             entry = _name_by_id.setdefault(key, entry)
-        flags = DEFAULT_PRIORITY | FLAT_BINDER_FLAG_ACCEPTS_FDS
-        return BINDER_TYPE_BINDER, flags, entry[0]
+        return BINDER_TYPE_BINDER, _DEFAULT_PRIORITY | FLAT_BINDER_FLAG_ACCEPTS_FDS, entry[0]

@@ -6,6 +6,7 @@ Both travel as binders, so their bytes never enter a parcel.
 from __future__ import annotations
 
 import os
+import stat
 import weakref
 from abc import abstractmethod
 from enum import IntEnum
@@ -13,14 +14,16 @@ from typing import Self
 
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
-from libbinder._base.mapping import FIXED_SIZE, map_view, new_memfd, sealed_size
+from libbinder._base.mapping import FIXED_SIZE, map_view, new_memfd, sealed_size, whole_pages
+from libbinder._base.protocol import TF_ACCEPT_FDS
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
+from libbinder._objects.binder import BBinder
 from libbinder._objects.interface import BnInterface, BpInterface, interface_cast
 from libbinder._parcel import IBinder, IInterface, Parcel
+from libbinder._parcel.objects import sender_of_files
 
 _READ_ONLY = 1
-# Sizes travel as int32.
-_MAX_SIZE = 2**31 - 1
+_MAX_SIZE = 2**63 - 1
 
 
 class _HeapCode(IntEnum):
@@ -32,9 +35,10 @@ class _MemoryCode(IntEnum):
 
 
 class _Mapping:
-    def __init__(self, memfd: OwnedFd, size: int, writable: bool) -> None:
+    def __init__(self, memfd: OwnedFd, size: int, writable: bool, offset: int = 0) -> None:
         self.memfd = memfd
-        self.view = map_view(memfd.number, size, writable) if size else memoryview(b"")
+        whole = map_view(memfd.number, offset + size, writable) if size else memoryview(b"")
+        self.view = whole[offset:]
 
 
 class IMemoryHeap(IInterface):
@@ -98,8 +102,9 @@ class MemoryHeapBase(BnInterface, IMemoryHeap):
             return super().on_transact(code, data, reply, flags)
         self.check_interface(data)
         reply.write_file_descriptor(self.fileno())
-        reply.write_int32(self.size())
-        reply.write_int32(_READ_ONLY if self._read_only else 0)
+        reply.write_uint64(self.size())
+        reply.write_int64(0)  # Where the heap starts in its file.
+        reply.write_uint32(_READ_ONLY if self._read_only else 0)
 
     def _adopt(self, memfd: OwnedFd, size: int, read_only: bool) -> None:
         self._own_mapping = _Mapping(memfd, size, writable=True)
@@ -129,8 +134,8 @@ class MemoryBase(BnInterface, IMemory):
         self.check_interface(data)
         heap, offset, size = self._region
         reply.write_strong_binder(heap)
-        reply.write_int32(offset)
-        reply.write_int32(size)
+        reply.write_int64(offset)
+        reply.write_uint64(size)
 
 
 # One mapping per heap, for as long as the process holds a proxy for it.
@@ -142,20 +147,21 @@ class BpMemoryHeap(BpInterface, IMemoryHeap):
         return _mappings.get(self.remote()) or _mappings.setdefault(self.remote(), self._map())
 
     def _map(self) -> _Mapping:
-        with self.remote().transact(_HeapCode.HEAP_ID, self.new_request()) as reply:
+        # A call with a flag goes through the driver, which says who has answered.
+        reply = self.remote().transact(_HeapCode.HEAP_ID, self.new_request(), TF_ACCEPT_FDS)
+        assert reply is not None
+        with reply:
             memfd = OwnedFd(os.dup(reply.read_file_descriptor()))
-            size, flags = reply.read_int32(), reply.read_int32()
-        actual = sealed_size(memfd.number)
-        if actual is None:
+            size, offset, flags = reply.read_uint64(), reply.read_int64(), reply.read_uint32()
+            sender = os.geteuid() if isinstance(self.remote(), BBinder) else sender_of_files(reply)
+        actual = _lasting_size(memfd.number, sender)
+        # C++ rounds a size up to whole pages, and the last of them can be mapped.
+        if offset < 0 or offset + size > whole_pages(actual):
             raise BinderError(
-                StatusCode.BAD_VALUE, "the heap is not a sealed memfd, so it could shrink under us"
-            )
-        if not 0 <= size <= actual:
-            raise BinderError(
-                StatusCode.BAD_VALUE, f"the heap claims {size} bytes, and has {actual}"
+                StatusCode.BAD_VALUE, f"the heap claims {size} bytes at {offset}, and has {actual}"
             )
         try:
-            return _Mapping(memfd, size, writable=not flags & _READ_ONLY)
+            return _Mapping(memfd, size, not flags & _READ_ONLY, offset)
         except OSError as error:
             raise BinderError(StatusCode.NO_MEMORY, f"the heap: {error.strerror}") from None
 
@@ -167,9 +173,25 @@ class BpMemory(BpInterface, IMemory):
         if self._region is None:
             reply = self.remote().transact(_MemoryCode.GET_MEMORY, self.new_request())
             heap = interface_cast(IMemoryHeap, reply.read_strong_binder())
-            offset, size = reply.read_int32(), reply.read_int32()
+            offset, size = reply.read_int64(), reply.read_uint64()
             self._region = _checked_region(heap, offset, size)
         return self._region
+
+
+def _lasting_size(fd: int, sender: int | None) -> int:
+    """A mapping faults if its file shrinks. So only who could kill us anyway may do that."""
+    if (size := sealed_size(fd)) is not None:
+        return size
+    # Off Android, libcutils makes ashmem of a temporary file, which cannot be sealed.
+    status = os.fstat(fd)
+    is_private = {sender, status.st_uid} <= {0, os.geteuid()} and not status.st_mode & 0o022
+    if not (stat.S_ISREG(status.st_mode) and is_private):
+        raise BinderError(
+            StatusCode.BAD_VALUE,
+            "the heap is not a sealed memfd, nor a private file from our user or root,"
+            " so it could shrink under us",
+        )
+    return status.st_size
 
 
 def _check_size(size: int) -> None:

@@ -1,4 +1,4 @@
-"""Parcel, in Android 14's wire format. Each module adds one kind of content to the one before."""
+"""Parcel, in Android's wire format. Each module adds one kind of content to the one before."""
 
 from libbinder._parcel.objects import IBinder, IInterface, Parcel
 from libbinder._parcel.status import ExceptionCode, Status

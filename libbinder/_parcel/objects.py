@@ -19,7 +19,7 @@ from libbinder._base.codes import (
     INTERFACE_TRANSACTION,
     PING_TRANSACTION,
 )
-from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
@@ -28,6 +28,14 @@ from libbinder._base.protocol import (
     FLAT_OBJECT,
     INT32,
 )
+from libbinder._base.releases import (
+    RELEASES,
+    STABILITY_OF_BUS,
+    Dialect,
+    Release,
+    dialect,
+    follow_dialect,
+)
 from libbinder._parcel.arrays import Arrays
 from libbinder._parcel.cursor import OBJECT_SIZE
 
@@ -35,13 +43,8 @@ if TYPE_CHECKING:
     from _typeshed import FileDescriptorLike
 
 
-DEFAULT_PRIORITY = 0x13
-STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF = 0x03, 0x0C, 0x3F
-
-_NULL_BINDER = FLAT_OBJECT.pack(BINDER_TYPE_BINDER, DEFAULT_PRIORITY, 0, 0) + INT32.pack(0)
-
-
 DeathRecipient = Callable[["IBinder"], object]
+FrozenStateCallback = Callable[["IBinder", bool], object]
 
 # Gives the object behind handle 0, which only the layer that talks to the driver knows.
 _find_context_object: Callable[[], IBinder]
@@ -52,15 +55,32 @@ def set_context_finder(find: Callable[[], IBinder]) -> None:
     _find_context_object = find
 
 
+# Rewritten in place for each release, since generated code holds on to it.
+NULL_BINDER = bytearray()
+
+
+def _rewrite_null_binder(spoken: Dialect) -> None:
+    flat = FLAT_OBJECT.pack(BINDER_TYPE_BINDER, spoken.release.handle_flags, 0, 0)
+    NULL_BINDER[:] = flat + INT32.pack(spoken.release.stability_word(0))
+
+
+follow_dialect(_rewrite_null_binder)
+
+
 def attach_objects(parcel: Parcel, offsets: list[int], objects: list[Any]) -> None:
     """Say what the objects in a parcel that has arrived stand for."""
     parcel._offsets, parcel._objects = offsets, objects
 
 
+def sender_of_files(parcel: Parcel) -> int | None:
+    """The uid that the driver attests for a parcel that starts with a descriptor."""
+    return getattr(parcel._objects[0], "sender_uid", None)
+
+
 class IBinder(ABC):
     """An object that can be called from any process: a BBinder here, or a BpBinder for one."""
 
-    _stability = STABILITY_SYSTEM
+    _stability = STABILITY_OF_BUS
 
     @overload
     def transact(self, code: int, data: Parcel, flags: Literal[0, 0x20] = 0) -> Parcel: ...
@@ -79,6 +99,16 @@ class IBinder(ABC):
 
     @abstractmethod
     def unlink_to_death(self, recipient: DeathRecipient) -> None: ...
+
+    def add_frozen_state_change_callback(self, callback: FrozenStateCallback) -> None:
+        """Have `callback(binder, frozen)` called soon, and when its process is frozen or thawed.
+
+        It is called on another thread, for as long as this proxy lasts.
+        """
+        raise BinderError(StatusCode.INVALID_OPERATION, "only a proxy's process can be watched")
+
+    def remove_frozen_state_change_callback(self, callback: FrozenStateCallback) -> None:
+        raise BinderError(StatusCode.INVALID_OPERATION, "only a proxy's process can be watched")
 
     @abstractmethod
     def is_binder_alive(self) -> bool:
@@ -146,8 +176,9 @@ class Parcel(Arrays):
     _objects: list[IBinder | OwnedFd]
 
     def write_strong_binder(self, value: IBinder | IInterface | None) -> None:
+        spoken = dialect()
         if value is None:
-            self._put(_NULL_BINDER)
+            self._put(NULL_BINDER)
             return
         try:
             as_binder = value.as_binder
@@ -160,7 +191,7 @@ class Parcel(Arrays):
             self._put_object(flat, binder)
         else:
             self._put(flat)  # Handle 0 means the same everywhere, and travels untranslated.
-        self.write_int32(binder._stability)
+        self.write_int32(spoken.release.stability_word(binder._stability or spoken.stability))
 
     def read_strong_binder(self) -> IBinder:
         position = self._position
@@ -181,12 +212,12 @@ class Parcel(Arrays):
         if found is None:
             found = self._untranslated_binder()
         self._refuse_objects(start + OBJECT_SIZE, start + OBJECT_SIZE + 4)
-        (level,) = INT32.unpack_from(self._data, start + OBJECT_SIZE)
-        allowed = (0,) if found is None else (STABILITY_SYSTEM, STABILITY_VINTF, STABILITY_VENDOR)
-        if level not in allowed:
-            raise ParcelError(
-                StatusCode.BAD_TYPE, f"the binder at position {start} has stability {level:#x}"
-            )
+        (word,) = INT32.unpack_from(self._data, start + OBJECT_SIZE)
+        if not _may_follow(found, word, dialect().release):
+            problem = f"the binder at position {start} has stability {word:#x}"
+            if likely := [each for each in RELEASES.values() if _may_follow(found, word, each)]:
+                problem += f"; {dialect().advice_on_release(likely)}"
+            raise ParcelError(StatusCode.BAD_TYPE, problem)
         self._position = start + OBJECT_SIZE + 4
         return found
 
@@ -205,7 +236,8 @@ class Parcel(Arrays):
         owned = OwnedFd(-1)
         # Unpacked rather than called, so that no signal handler runs before it has its owner.
         (owned.number,) = map(os.dup, [file if isinstance(file, int) else file.fileno()])
-        self._put_object(FLAT_OBJECT.pack(BINDER_TYPE_FD, 0, owned.number, 1), owned)
+        flags = dialect().release.fd_flags
+        self._put_object(FLAT_OBJECT.pack(BINDER_TYPE_FD, flags, owned.number, 1), owned)
 
     def read_file_descriptor(self) -> int:
         """Read a descriptor that is closed with the parcel. `os.dup` it to keep it."""
@@ -298,3 +330,7 @@ class Parcel(Arrays):
 
     def _wrong_kind(self, wanted: str) -> ParcelError:
         return ParcelError(StatusCode.BAD_TYPE, f"position {self._position} does not hold {wanted}")
+
+
+def _may_follow(binder: IBinder | None, word: int, release: Release) -> bool:
+    return word == release.stability_word(0) if binder is None else bool(release.stability_in(word))

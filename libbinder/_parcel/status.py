@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from enum import IntEnum
 from typing import NamedTuple
 
 from libbinder._base.errors import ParcelError, StatusCode
+from libbinder._base.releases import dialect
 from libbinder._parcel.objects import Parcel
 from libbinder._parcel.values import encode_string16
 
@@ -39,7 +41,9 @@ class Status(NamedTuple):
             return
         parcel.write_string16(self.message)
         trace = encode_string16(self.stack_trace) if self.stack_trace else b""
-        parcel.write_int32(4 + len(trace) if trace else 0)
+        parcel.write_int32(
+            len(trace) + 4 * (bool(trace) and dialect().release.trace_size_counts_itself)
+        )
         parcel.write(trace)
         if self.exception == ExceptionCode.SERVICE_SPECIFIC:
             parcel.write_int32(self.service_error)
@@ -56,7 +60,7 @@ class Status(NamedTuple):
             return cls()
         message = parcel.read_nullable_string16() or ""
         try:
-            stack_trace = _read_section(parcel).read_string16()
+            stack_trace = _read_trace(parcel)
         except ParcelError as error:
             if error.status == StatusCode.BAD_VALUE:
                 raise
@@ -65,6 +69,18 @@ class Status(NamedTuple):
         if exception == ExceptionCode.PARCELABLE:
             _read_section(parcel)
         return cls(exception, message, service_error, stack_trace)
+
+
+def _read_trace(parcel: Parcel) -> str:
+    """Java's size always counts itself. What is written for an older C++ reader does not."""
+    start = parcel.data_position()
+    with suppress(ParcelError):
+        size = parcel.read_int32()
+        trace = parcel.read_string16() if size else ""
+        if parcel.data_position() == start + 4 + size:
+            return trace
+    parcel.set_data_position(start)
+    return _read_section(parcel).read_string16()
 
 
 def _read_section(parcel: Parcel) -> Parcel:

@@ -10,9 +10,11 @@ from codecs import utf_16_le_decode, utf_16_le_encode
 from functools import lru_cache
 from struct import Struct
 
-from libbinder._base.context import work_source
+from libbinder._base.context import caller, work_source
 from libbinder._base.errors import ParcelError, StatusCode
-from libbinder._base.protocol import INT32, PARTITIONS, UINT32
+from libbinder._base.log import log_warning_once
+from libbinder._base.protocol import INT32, PARTITIONS, SYSTEM_PARTITION, UINT32, VENDOR_PARTITION
+from libbinder._base.releases import RELEASES, dialect
 from libbinder._parcel.cursor import PADDING, Cursor
 
 NULL = INT32.pack(-1)
@@ -33,8 +35,8 @@ def encode_string16(text: str) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def interface_token(descriptor: str, work_source_uid: int = -1) -> bytes:
-    header = _TOKEN_HEADER.pack(_STRICT_MODE_PENALTY_GATHER, work_source_uid, PARTITIONS[0])
+def interface_token(descriptor: str, partition: bytes, work_source_uid: int = -1) -> bytes:
+    header = _TOKEN_HEADER.pack(_STRICT_MODE_PENALTY_GATHER, work_source_uid, partition)
     return header + encode_string16(descriptor)
 
 
@@ -187,12 +189,13 @@ class Values(Cursor):
     def write_interface_token(self, descriptor: str) -> None:
         """Start a request to the interface named `descriptor`."""
         uid, propagate = work_source.get()
-        self._put(interface_token(descriptor, uid) if propagate else interface_token(descriptor))
+        self._put(interface_token(descriptor, dialect().partition, uid if propagate else -1))
 
     def enforce_interface(self, descriptor: str) -> None:
         """Read a request's token, and raise BAD_TYPE unless it names `descriptor`."""
-        usual = interface_token(descriptor)
-        if self._data.startswith(usual, self._position):
+        spoken, start = dialect(), self._position
+        usual = interface_token(descriptor, spoken.partition)
+        if self._data.startswith(usual, start):
             self._take(len(usual))
             return
         try:
@@ -202,5 +205,16 @@ class Values(Cursor):
             found = None
         if found != descriptor:
             what = "has no interface token" if found is None else f"is for {found[:200]!r}"
-            raise ParcelError(StatusCode.BAD_TYPE, f"the call {what}; expected {descriptor!r}")
+            problem = f"the call {what}; expected {descriptor!r}"
+            name = usual[_TOKEN_HEADER.size :]
+            if self._data.startswith(name, start + 4) or self._data.startswith(name, start + 8):
+                problem += (
+                    f". It looks like a release before Android {next(iter(RELEASES))}, which no bus"
+                    " speaks; libgbinder does unless its ApiLevel is 30 or more"
+                )
+            raise ParcelError(StatusCode.BAD_TYPE, problem)
+        if partition != spoken.partition and partition in (SYSTEM_PARTITION, VENDOR_PARTITION):
+            # We serve it all the same, but it will refuse our calls.
+            pid = caller().pid
+            log_warning_once(f"{f'pid {pid}' if pid else 'a caller'}: {spoken.advice_on_side()}")
         work_source.set((uid, False))

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from libbinder._base.errors import DeadObjectError
+from libbinder._base.releases import Dialect, dialect
 from libbinder._base.waiting import attempts
 from libbinder._core.process import current_bus
 from libbinder._core.process_state import ProcessState
@@ -19,6 +20,7 @@ from libbinder._services.interfaces import (
     ServiceDebugInfo,
 )
 from libbinder._typed.calls.objects import as_binder, interface_cast
+from libbinder._typed.model.interfaces import interfaces_of
 
 if TYPE_CHECKING:
     from libbinder._services.ledger import Ledger
@@ -112,6 +114,18 @@ class ServiceManager:
     def unregister_for_notifications(self, name: str, callback: IServiceCallback) -> None:
         _ask(lambda _: _ledger().remove_watcher(name, callback))
 
+    def is_declared(self, name: str) -> bool:
+        """Whether the manager's VINTF manifest declares `name`, be it registered or not."""
+        return _ask(lambda manager: manager.is_declared(name))
+
+    def get_declared_instances(self, interface: str) -> list[str]:
+        """The instances of an interface that the manifest declares, such as `default`."""
+        return _ask(lambda manager: manager.get_declared_instances(interface))
+
+    def wait_for_declared_service(self, name: str, timeout: float | None = None) -> IBinder | None:
+        """As `wait_for_service`, but None at once if `name` is not declared."""
+        return self.wait_for_service(name, timeout) if self.is_declared(name) else None
+
     def get_service_debug_info(self) -> list[ServiceDebugInfo]:
         """Each name, with the pid that registered it."""
         return _ask(lambda manager: manager.get_service_debug_info())
@@ -131,6 +145,17 @@ def default_service_manager() -> ServiceManager:
 
 def manager() -> IServiceManager:
     return interface_cast(IServiceManager, ProcessState.self().get_context_object())
+
+
+def _interface_in_force() -> type:
+    if (release := dialect().release) is Dialect().release:  # Most programs never load the others.
+        return IServiceManager
+    from libbinder._services.wire import manager_interface
+
+    return manager_interface(release)
+
+
+interfaces_of(IServiceManager)[0].in_force = _interface_in_force
 
 
 def _ledger() -> Ledger:

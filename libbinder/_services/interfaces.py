@@ -1,4 +1,4 @@
-"""android.os.IServiceManager and its relatives, with Android 14's codes."""
+"""android.os.IServiceManager and its relatives, with Android 14's codes. wire.py has the others."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from libbinder._typed.model.interfaces import interface
 
 DUMP_FLAG_PRIORITY_DEFAULT = 8
 DUMP_FLAG_PRIORITY_ALL = 15
+LONGEST_NAME = 127
 
 # Names the socket on which servicemanager tells `binderctl up` of each name that it could not find.
 LOOKUPS_VARIABLE = "_BINDER_LOOKUPS_FD"
 
 
 def check_service_name(name: str) -> None:
-    if not re.fullmatch(r"[A-Za-z0-9_./-]{1,127}", name):
+    if not re.fullmatch(rf"[A-Za-z0-9_./-]{{1,{LONGEST_NAME}}}", name):
         shown = name if len(name) <= 130 else name[:127] + "..."
         raise ValueError(
             f"{shown!r} is not a service name: use 1 to 127 of the characters A-Z a-z 0-9 _ - . /"
@@ -47,25 +48,26 @@ class IClientCallback(Protocol):
     def on_clients(self, registered: IBinder, has_clients: bool) -> None: ...
 
 
-@interface(
-    "android.os.IServiceManager",
-    names={
-        "get_service": "getService",
-        "check_service": "checkService",
-        "add_service": "addService",
-        "list_services": "listServices",
-        "register_for_notifications": "registerForNotifications",
-        "unregister_for_notifications": "unregisterForNotifications",
-        "is_declared": "isDeclared",
-        "get_declared_instances": "getDeclaredInstances",
-        "updatable_via_apex": "updatableViaApex",
-        "get_updatable_names": "getUpdatableNames",
-        "get_connection_info": "getConnectionInfo",
-        "register_client_callback": "registerClientCallback",
-        "try_unregister_service": "tryUnregisterService",
-        "get_service_debug_info": "getServiceDebugInfo",
-    },
-)
+MANAGER_DESCRIPTOR = "android.os.IServiceManager"
+MANAGER_METHODS = {
+    "get_service": "getService",
+    "check_service": "checkService",
+    "add_service": "addService",
+    "list_services": "listServices",
+    "register_for_notifications": "registerForNotifications",
+    "unregister_for_notifications": "unregisterForNotifications",
+    "is_declared": "isDeclared",
+    "get_declared_instances": "getDeclaredInstances",
+    "updatable_via_apex": "updatableViaApex",
+    "get_updatable_names": "getUpdatableNames",
+    "get_connection_info": "getConnectionInfo",
+    "register_client_callback": "registerClientCallback",
+    "try_unregister_service": "tryUnregisterService",
+    "get_service_debug_info": "getServiceDebugInfo",
+}
+
+
+@interface(MANAGER_DESCRIPTOR, names=MANAGER_METHODS)
 class IServiceManager(Protocol):
     def get_service(self, name: str) -> IBinder | None: ...
     def check_service(self, name: str) -> IBinder | None: ...

@@ -12,7 +12,8 @@ from libbinder._base.address import SOCKET_VARIABLE, is_device
 from libbinder._base.context import deadline
 from libbinder._base.errors import CallTimeoutError, DriverUnavailableError
 from libbinder._base.fd import OwnedFd
-from libbinder._base.mapping import map_pointer, whole_pages
+from libbinder._base.mapping import reserve, whole_pages
+from libbinder._base.releases import Dialect, choose, parse_dialect
 from libbinder._base.text import printable
 from libbinder._base.tickets import user_namespace
 from libbinder._base.waiting import through_signals
@@ -32,13 +33,17 @@ class Link:
         self.has_lanes = False
         # One entry for each socket that was asked for by a thread which then stopped waiting.
         self._unclaimed: list[None] = []
-        if self.is_device:
-            self._fd = _open_device(path)
-        else:
-            self._fd = connect(path)
-            self._greet()
+        try:
+            if self.is_device:
+                self.dialect = choose()
+                self._fd = _open_device(path)
+            else:
+                self._fd = connect(path)
+                self.dialect = self._greet()
+        except ValueError as error:
+            raise DriverUnavailableError(path, f"cannot use {path}: {error}") from None
         area_size = whole_pages(area_size)  # The kernel's driver uses the last one to its end.
-        self._reserved = map_pointer(-1, area_size, writable=False)
+        self._reserved = reserve(area_size)
         self.area = memoryview(ffi.buffer(self._reserved, area_size)).toreadonly()
         self.area_address = int(ffi.cast("uintptr_t", self._reserved))
 
@@ -80,8 +85,6 @@ class Link:
     def disown(self) -> None:
         """In a forked child: let go of the parent's connection without touching it."""
         self._fd.close()
-        # The child has no area, and something else may come to lie at its address.
-        ffi.gc(self._reserved, None)
 
     def _new_thread_socket(self) -> int:
         try:
@@ -100,7 +103,7 @@ class Link:
             raise OSError(-result, _refusal(-result))
         return result
 
-    def _greet(self) -> None:
+    def _greet(self) -> Dialect:
         greeting = ffi.new("struct greeting *")
         wishes = lib.HELLO_EXTENSIONS | (0 if self.is_cooperative else lib.HELLO_LANES)
         lib.connection_greet(self._fd.number, wishes, user_namespace())
@@ -117,6 +120,7 @@ class Link:
             )
         self._max_area_size = greeting.max_area_size
         self.has_lanes = not (greeting.strict or self.is_cooperative)
+        return parse_dialect(_said())
 
 
 def connect(path: str) -> OwnedFd:
@@ -142,9 +146,12 @@ def connect(path: str) -> OwnedFd:
     return connection
 
 
+def _said() -> str:
+    return printable(ffi.string(lib.connection_words()).decode(errors="replace"))
+
+
 def _refusal(errno: int) -> str:
-    words = ffi.string(lib.connection_refusal()).decode(errors="replace")
-    return printable(words) or os.strerror(errno)
+    return _said() or os.strerror(errno)
 
 
 def _no_driver(path: str) -> DriverUnavailableError:

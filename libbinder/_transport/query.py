@@ -18,19 +18,19 @@ from libbinder._transport.link import connect
 _PATIENCE_SECONDS = 10.0
 
 
-def query(question: str, path: str | None = None) -> Any:
-    """The JSON answer to `stats`, `state` or `handles PID`."""
-    with open(_ask(question, path), "rb") as file:
+def query(question: str, path: str | None = None, patience: float = _PATIENCE_SECONDS) -> Any:
+    """The JSON answer to `stats`, `state`, `dialect` or `handles PID`."""
+    with open(_ask(question, path, patience), "rb") as file:
         file.seek(0)
         return json.load(file)
 
 
 def open_trace(most_bytes: int, path: str | None = None) -> socket.socket:
     """A stream of JSON lines, one per event, each with up to `most_bytes` of its parcel."""
-    return socket.socket(fileno=_ask(f"trace {most_bytes}", path))
+    return socket.socket(fileno=_ask(f"trace {most_bytes}", path, _PATIENCE_SECONDS))
 
 
-def _ask(question: str, path: str | None) -> int:
+def _ask(question: str, path: str | None, patience: float) -> int:
     path = path or bus_path()
     if is_device(path):
         raise BinderError(
@@ -39,7 +39,7 @@ def _ask(question: str, path: str | None) -> int:
         )
     connection = connect(path)
     with socket.fromfd(connection.number, socket.AF_UNIX, socket.SOCK_SEQPACKET) as peer:
-        peer.settimeout(_PATIENCE_SECONDS)
+        peer.settimeout(patience)
         try:
             # binderd may refuse and close before it reads. Its reason then follows the error.
             with suppress(ConnectionError):

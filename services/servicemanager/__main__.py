@@ -10,10 +10,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from libbinder import BBinder, IPCThreadState, ProcessState, as_binder
+from libbinder import IPCThreadState, ProcessState
 from libbinder._internal.commands import Parser, after_each_signal, run_server
 from libbinder._internal.manager import LOOKUPS_VARIABLE
 from libbinder._internal.support import printable
+from libbinder._internal.vintf import Declaration, ManifestError, read_manifests
+from servicemanager._front import Front
 from servicemanager._holdings import DEFAULT_LIMITS, Limit
 from servicemanager._policy import Policy
 from servicemanager._registry import Registry
@@ -27,8 +29,9 @@ def main() -> None:
     args = _parser().parse_args()
     # Before the wait for binderd, so that a bad file stops the start at once.
     policy = Policy() if args.policy is None else _read_policy(args.policy)
+    declared = _read_vintf(args.vintf)
     limits: dict[Limit, int] = {"max-names": args.max_names, "max-callbacks": args.max_callbacks}
-    registry = Registry(policy, limits, args.client_interval, _missing_name_reporter())
+    registry = Registry(policy, limits, args.client_interval, _missing_name_reporter(), declared)
     run_server("servicemanager", lambda: _serve(registry), needs="binderd")
 
 
@@ -38,6 +41,13 @@ def _parser() -> Parser:
         "--policy",
         metavar="FILE.toml",
         help="say which other users may add, find and list which names (default: all of them)",
+    )
+    parser.add_argument(
+        "--vintf",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="declare the services of a VINTF manifest, or of a folder of them; may be repeated",
     )
     for limit, default in DEFAULT_LIMITS.items():
         parser.add_argument(
@@ -83,6 +93,13 @@ def _read_policy(path: str) -> Policy:
         raise SystemExit(printable(f"servicemanager: {path}: {error.strerror}")) from None
 
 
+def _read_vintf(paths: list[str]) -> dict[str, Declaration]:
+    try:
+        return read_manifests(paths)
+    except ManifestError as error:
+        raise SystemExit(f"servicemanager: {error}") from None
+
+
 def _missing_name_reporter() -> Callable[[str], None]:
     """Tells `binderctl up`, if that started us, which services are wanted."""
     fd = os.environ.pop(LOOKUPS_VARIABLE, "")
@@ -109,8 +126,7 @@ def _serve(registry: Registry) -> None:
     process = ProcessState.self()
     # One thread serves everything, so no client can see a name half changed.
     process.set_thread_pool_max_thread_count(0)
-    binder = as_binder(registry)
-    assert isinstance(binder, BBinder)
+    binder = Front(registry)
     registry.add_self("manager", binder)
     process.become_context_manager(binder)
     logger.info("ready on %s", process.get_driver_name())

@@ -13,9 +13,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, cast
 
-from libbinder import caller
+from libbinder import Caller, caller
 from libbinder._internal.support import printable
 
 logger = logging.getLogger("servicemanager")
@@ -63,10 +63,19 @@ class Policy:
 
     def permits(self, action: Action, name: str) -> bool:
         uid = caller().uid
-        if is_trusted(uid) or any(each.match(name) for each in self._granted(action)):
+        if is_trusted(uid) or any(each.match(name) for each in self._granted(action, caller())):
             return True
         _log_denial(uid, action, name)
         return False
+
+    def would_permit(self, uid: int, action: str, name: str) -> bool:
+        """For a proxy that asks on behalf of a user. Only the trusted may ask about others."""
+        if uid != caller().uid and not is_trusted(caller().uid):
+            raise PermissionError(f"uid {caller().uid} may not ask what uid {uid} may do")
+        if action not in ("add", "find", "list"):
+            return False
+        granted = self._granted(cast(Action, action), Caller(0, uid))
+        return is_trusted(uid) or any(action == "list" or each.match(name) for each in granted)
 
     def require(self, action: Action, name: str) -> None:
         if not self.permits(action, name):
@@ -77,14 +86,14 @@ class Policy:
         uid = caller().uid
         if is_trusted(uid):
             return lambda _: True
-        granted = self._granted("list")
+        granted = self._granted("list", caller())
         if not granted:
             _log_denial(uid, "list", "services")
             raise PermissionError(f"the policy does not let uid {uid} list services")
         return lambda name: any(each.match(name) for each in granted)
 
-    def _granted(self, action: Action) -> list[Patterns]:
-        pid, uid = caller()
+    def _granted(self, action: Action, who: Caller) -> list[Patterns]:
+        pid, uid = who
         gids: frozenset[int] = frozenset()
         if any(rule.gids for rule in self._rules):
             gids = _groups_of_user(uid) | _groups_of_process(pid, uid)

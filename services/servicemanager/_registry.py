@@ -27,18 +27,22 @@ from libbinder import (
 )
 from libbinder._internal.manager import (
     DUMP_FLAG_PRIORITY_DEFAULT,
+    LONGEST_NAME,
+    CallerContext,
     ConnectionInfo,
     IManagerExtras,
     LazyService,
     check_service_name,
+    lookup_reply,
 )
+from libbinder._internal.vintf import Declaration
 from servicemanager._holdings import Hold, Holdings, Limit
 from servicemanager._policy import Policy, is_trusted
 from servicemanager._service import Service, notify
+from servicemanager._vintf import Vintf
 
 logger = logging.getLogger("servicemanager")
 
-_LONGEST_NAME = 127
 # A client that waits asks again every 0.1 s. The service that it had started must stay until then.
 _FIRST_COUNT_NANOSECONDS = 500_000_000
 
@@ -50,10 +54,12 @@ class Registry(IServiceManager, IManagerExtras):
         limits: Mapping[Limit, int],
         client_interval: float,
         on_missing: Callable[[str], None],
+        declared: Mapping[str, Declaration] | None = None,
     ) -> None:
         # Clients are counted on a thread of their own, and a lost binderd is mourned on another.
         self._lock = threading.RLock()
         self._policy = policy
+        self._vintf = Vintf(policy, declared or {})
         self._holdings = Holdings(limits, self._lock)
         self._client_interval = client_interval
         self._on_missing = on_missing
@@ -72,6 +78,15 @@ class Registry(IServiceManager, IManagerExtras):
 
     def check_service(self, name: str) -> IBinder | None:
         return self._find(name, on_demand=False)
+
+    def get_service2(self, name: str) -> object:
+        return self._with_metadata(name, self.get_service(name))
+
+    def check_service2(self, name: str) -> object:
+        return self._with_metadata(name, self.check_service(name))
+
+    def check_service_access(self, caller: CallerContext, name: str, permission: str) -> bool:
+        return self._policy.would_permit(caller.uid & 0xFFFFFFFF, permission, name)
 
     def add_service(
         self, name: str, service: IBinder, allow_isolated: bool, dump_priority: int
@@ -101,26 +116,24 @@ class Registry(IServiceManager, IManagerExtras):
                 each for each in self._watchers.get(name, ()) if (each.binder, each.uid) == mine
             ]
             if not holds:
-                raise RuntimeError(f"that callback is not registered for {name[:_LONGEST_NAME]!r}")
+                raise RuntimeError(f"that callback is not registered for {name[:LONGEST_NAME]!r}")
             for hold in holds:
                 self._unwatch(name, hold)
 
-    # Off Android there is no VINTF manifest and no APEX, so nothing is declared.
-
     def is_declared(self, name: str) -> bool:
-        return False
+        return self._vintf.find(name) is not None
 
     def get_declared_instances(self, interface: str) -> list[str]:
-        return []
+        return self._vintf.instances_of(interface)
 
     def updatable_via_apex(self, name: str) -> str | None:
-        return None
+        return found.apex if (found := self._vintf.find(name)) else None
 
     def get_updatable_names(self, apex_name: str) -> list[str]:
-        return []
+        return self._vintf.names_in(apex_name)
 
     def get_connection_info(self, name: str) -> ConnectionInfo | None:
-        return None
+        return found.connection if (found := self._vintf.find(name)) else None
 
     def register_client_callback(
         self, name: str, service: IBinder, callback: IClientCallback
@@ -159,7 +172,7 @@ class Registry(IServiceManager, IManagerExtras):
             entry = self._services.get(name)
             if entry is None or entry.binder is not service or caller() != (entry.pid, entry.uid):
                 return 0
-            entry.owner, entry.descriptor = (owner, cookie), descriptor[:_LONGEST_NAME]
+            entry.owner, entry.descriptor = (owner, cookie), descriptor[:LONGEST_NAME]
             return entry.time
 
     def restore(self, name: str, service: IBinder, dump_priority: int, time: int) -> None:
@@ -195,7 +208,7 @@ class Registry(IServiceManager, IManagerExtras):
                 print(f"uid {uid}: {count} towards {limit}", file=out)
 
     def _find(self, name: str, on_demand: bool) -> IBinder | None:
-        if len(name) > _LONGEST_NAME or not self._policy.permits("find", name):
+        if len(name) > LONGEST_NAME or not self._policy.permits("find", name):
             return None
         with self._lock:
             if name in self._services:
@@ -203,6 +216,11 @@ class Registry(IServiceManager, IManagerExtras):
         if on_demand:
             self._on_missing(name)
         return None
+
+    def _with_metadata(self, name: str, found: IBinder | None) -> object:
+        """A client that is told that a service is lazy does not cache it, and so keep it alive."""
+        entry = self._services.get(name) if found is not None else None
+        return lookup_reply(found, entry is not None and entry.is_lazy())
 
     def _listed(self) -> list[tuple[str, Service]]:
         may_list = self._policy.lister()
@@ -252,7 +270,7 @@ class Registry(IServiceManager, IManagerExtras):
     def _own_entry(self, name: str, service: IBinder, mismatch: type[Exception]) -> Service:
         entry = self._services.get(name) if self._policy.permits("find", name[:128]) else None
         if entry is None:
-            raise mismatch(f"no service is named {name[:_LONGEST_NAME]!r}")
+            raise mismatch(f"no service is named {name[:LONGEST_NAME]!r}")
         if caller() != (entry.pid, entry.uid):
             raise NotImplementedError(f"only the process that registered {name} may do that")
         if entry.binder is not service:

@@ -25,6 +25,8 @@ from servicemanager._holdings import Hold
 
 logger = logging.getLogger("servicemanager")
 
+_FLAG_IS_LAZY_SERVICE = 1 << 30
+
 
 @dataclass
 class Service:
@@ -49,6 +51,9 @@ class Service:
         self.just_found = True
         self.report_clients(True)
         return self.binder
+
+    def is_lazy(self) -> bool:
+        return bool(self.client_callbacks or self.dump_priority & _FLAG_IS_LAZY_SERVICE)
 
     def is_in_use(self) -> bool:
         if self.just_found and self.client_callbacks:

@@ -75,6 +75,14 @@ def test_a_file_and_its_imports_become_modules(shell):
     )
 
 
+def test_a_preprocessed_file_stands_in_for_an_import(shell):
+    write_tree(shell.folder, {"types": "interface com.y.IBar {\n}\n"})
+    shell.succeeds("src -p types -o gen")
+    shell.imports("from com.x.IFoo import IFoo")
+    assert "use -p" in shell.fails("src types -o gen")
+    assert "gone: No such file" in shell.fails("src --preprocessed gone -o gen")
+
+
 def test_one_package_may_be_spread_over_two_folders(shell):
     shell.succeeds("src -I lib -o one --no-imports")
     shell.succeeds("lib -o two")

@@ -181,6 +181,41 @@ def test_type_arguments_may_close_together(workspace):
     assert recorder.arguments == bytes.fromhex("01000000 10000000 01000000 08000000 00000000")
 
 
+def test_type_arguments_that_change_no_bytes_may_be_left_out(workspace):
+    interface = workspace.one(
+        """interface I { void f(in Marked marked, in @nullable Future future); }
+           parcelable Marked<A, B> { int n = 7; } parcelable Future<T>;"""
+    )
+    proxy, recorder = recorded(interface)
+    proxy.f(workspace.load("p.Marked")(), None)
+    assert recorder.arguments == bytes.fromhex("01000000 08000000 07000000 00000000")
+    assert mypy_errors(workspace.out) == []
+
+
+def test_nullable_strings_with_a_default_pass_the_checkers(workspace):
+    long = f'"{"a" * 40}"'
+    made = workspace.one(
+        f"""parcelable P {{
+            @nullable String[] row = {{"a"}}; @nullable List<String> list = {{{long}, {long}}};
+            @nullable String[1][2] grid = {{{{"a", "b"}}}};
+        }}"""
+    )()
+    assert (made.row, made.list, made.grid) == (["a"], ["a" * 40] * 2, [["a", "b"]])
+    assert_ruff_passes(workspace.out)
+    assert mypy_errors(workspace.out) == []
+
+
+def test_an_empty_descriptor_is_the_name(workspace):
+    proxy, recorder = recorded(workspace.one('@Descriptor("") interface I { void f(); }'))
+    proxy.f()
+    assert recorder.descriptor == "p.I"
+
+
+def test_a_nested_interface_may_have_no_body(workspace):
+    outer = workspace.one("parcelable P { interface IToken; @nullable IToken token; }")
+    assert declaration_of(outer).members[0].type.parts()[0].name == "p.P.IToken"
+
+
 def test_the_sdk_s_list_of_framework_types(workspace):
     workspace.compile(
         {

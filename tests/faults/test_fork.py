@@ -155,3 +155,20 @@ def test_a_process_that_only_calls_has_no_thread_and_forks_with_no_warning(peers
         """
     )
     assert script.finish() == ["1"]
+
+
+def test_a_child_outlives_the_garbage_of_a_bus_that_its_parent_left(peers):
+    script = peers.script("""
+        from libbinder._core.process import leave_bus
+        gc.disable()
+        default_service_manager().list_services()
+        leave_bus()
+        while len(os.listdir("/proc/self/task")) > 1:
+            time.sleep(0.01)
+        if not (child := os.fork()):
+            default_service_manager().list_services()  # Its area may lie where the old one did.
+            gc.collect()
+            os._exit("manager" not in default_service_manager().list_services())
+        say(os.waitpid(child, 0)[1])
+    """)
+    assert script.finish() == ["0"]

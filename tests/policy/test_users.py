@@ -63,6 +63,22 @@ def test_without_a_file_all_is_allowed_but_taking_over_a_live_name(open_bus, tmp
     libbinder.add_service("a", Probe())
 
 
+def test_an_unsealed_heap_is_taken_only_from_who_could_kill_us_anyway(open_bus, tmp_path):
+    def view(uid):
+        User(open_bus, tmp_path, uid)(f"add_service('heap{uid}', Lender())")
+        lender = libbinder.get_service(f"heap{uid}")
+        with tempfile.TemporaryFile(buffering=0) as file, libbinder.Parcel() as data:
+            file.write(b"ours")
+            data.write_file_descriptor(file)
+            for _ in range(8):  # Enough for a lane.
+                lender.transact(2, data)
+        return libbinder.interface_cast(libbinder.IMemoryHeap, lender).view()
+
+    assert view(0) == b"ours"
+    with pytest.raises(libbinder.BinderError, match="could shrink"):
+        view(54321)
+
+
 def test_the_extra_methods_take_nothing_over_either(open_bus, tmp_path):
     libbinder.add_service("mine", mine := Probe())
     bob = User(open_bus, tmp_path, BOB)

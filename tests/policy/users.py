@@ -38,6 +38,17 @@ class Watcher(libbinder.IServiceCallback):
         pass
 
 
+class Lender(libbinder.BBinder):
+    """Keeps the file that call 2 brings, and then claims it as its heap."""
+
+    def on_transact(self, code, data, reply, flags):
+        if code == 2:
+            self.fd = os.dup(data.read_file_descriptor())
+        else:
+            reply.write_file_descriptor(self.fd)
+            reply.write(b"\4" + bytes(19))
+
+
 def become(uid, *groups):
     # The other user may be unable to read this Python's files, so load them all first.
     for module in pkgutil.walk_packages(libbinder.__path__, "libbinder."):
@@ -52,6 +63,7 @@ def become(uid, *groups):
 
 def main():
     names = {**vars(libbinder), "os": os, "Probe": Probe, "Remote": Remote, "Watcher": Watcher}
+    names["Lender"] = Lender
     names["manager"] = libbinder.default_service_manager
     become(*map(int, sys.argv[1:]))
     for line in sys.stdin:

@@ -1,6 +1,7 @@
 """Binders, descriptors and shared memory on their way between processes, and their lifetimes."""
 
 import os
+import queue
 import weakref
 from pathlib import Path
 
@@ -199,15 +200,16 @@ def test_a_read_only_heap_cannot_be_written_or_shrunk_by_its_reader(peers):
 
 
 class FalseHeap(libbinder.BBinder):
-    def __init__(self, seals, claimed):
-        self.fd, self.claimed = memfd_create("false"), claimed
+    def __init__(self, seals, claimed, offset=0):
+        self.fd, self.claimed, self.offset = memfd_create("false"), claimed, offset
         weakref.finalize(self, os.close, self.fd)
         os.ftruncate(self.fd, 4096)
         add_seals(self.fd, seals)
 
     def on_transact(self, code, data, reply, flags):
         reply.write_file_descriptor(self.fd)
-        reply.write_int32(self.claimed)
+        reply.write_int64(self.claimed)
+        reply.write_int64(self.offset)
         reply.write_int32(0)
 
 
@@ -216,13 +218,53 @@ class FalseHeap(libbinder.BBinder):
     [
         (0, 4096, "could shrink"),
         (SEAL_GROW, 4096, "could shrink"),
-        (SEAL_SHRINK, 4097, "claims 4097"),
-        (SEAL_SHRINK, -1, "claims -1"),
+        (SEAL_SHRINK, 65537, "claims 65537"),
+        (SEAL_SHRINK, -1, "claims 18446744073709551615"),
     ],
 )
 def test_memory_that_could_fault_under_its_reader_is_refused(seals, claimed, message):
     with pytest.raises(BinderError, match=message):
         interface_cast(IMemoryHeap, FalseHeap(seals, claimed)).view()
+
+
+@pytest.mark.parametrize("offset", [-1, 65536])
+def test_a_heap_must_start_in_its_file(offset):
+    with pytest.raises(BinderError, match=f"claims 16 bytes at {offset}"):
+        interface_cast(IMemoryHeap, FalseHeap(SEAL_SHRINK, 16, offset)).view()
+
+
+def test_a_heap_may_be_part_of_a_file_that_only_we_may_write(tmp_path):
+    path, heap = tmp_path / "ashmem", FalseHeap(0, 5, offset=4096)
+    path.write_bytes(bytes(4096) + b"hello")
+    with path.open("r+b") as file:
+        os.dup2(file.fileno(), heap.fd)
+    path.chmod(0o666)
+    with pytest.raises(BinderError, match="could shrink"):
+        interface_cast(IMemoryHeap, heap).view()
+    path.chmod(0o600)
+    assert interface_cast(IMemoryHeap, heap).view() == b"hello"
+
+
+@pytest.mark.parametrize("with_receiver", [True, False])
+def test_a_shell_command_succeeds_and_its_receiver_hears_invalid_operation(probe, with_receiver):
+    results = queue.SimpleQueue()
+
+    class Receiver(libbinder.BBinder):
+        def on_transact(self, code, data, reply, flags):
+            data.enforce_interface("com.android.internal.os.IResultReceiver")
+            results.put((code, flags & libbinder.FLAG_ONEWAY, data.read_int32()))
+
+    libbinder.ProcessState.self().start_thread_pool()
+    for name in probe.name, "manager":
+        request = libbinder.Parcel()
+        for fd in 0, 1, 2:
+            request.write_file_descriptor(fd)
+        request.write_string16_array(["help"])
+        request.write_strong_binder(None)
+        request.write_strong_binder(Receiver() if with_receiver else None)
+        assert libbinder.get_service(name).transact(0x5F434D44, request).data_size() == 0
+        if with_receiver:
+            assert results.get(timeout=30) == (1, 1, -38)
 
 
 @pytest.mark.parametrize(("offset", "size"), [(-1, 1), (0, 17), (17, None), (8, -1)])

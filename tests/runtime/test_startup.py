@@ -97,7 +97,7 @@ def test_importing_libbinder_is_light_and_opens_nothing():
     )
     threads, fds, *modules = subprocess.check_output([sys.executable, "-c", program]).split()
     heavy = {b"trio", b"asyncio", b"lark", b"av", b"miniaudio", b"numpy", b"rich", b"pytest"}
-    ours = {b"binderd", b"servicemanager", b"mediaserver", b"libbinder._aidl"}
+    ours = {b"binderd", b"servicemanager", b"mediaserver", b"libbinder._aidl", b"libbinder.android"}
     assert b"libbinder" in modules and not (heavy | ours) & set(modules)
     # The fourth descriptor is the listing's own.
     assert (threads, fds) == (b"1", b"4")

@@ -159,7 +159,7 @@ def test_wrong_plain_data(arguments, message):
 
 def decode_request(interface, method, request):
     read = marshaller_for(interface, method).read_request
-    row = read(Parcel(request), len(interface_token(interface.name)))
+    row = read(Parcel(request), len(interface_token(interface.name, b"TSYS")))
     return {each.name: value for each, value in zip(method.parameters, row, strict=True)}
 
 

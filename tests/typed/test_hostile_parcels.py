@@ -105,7 +105,7 @@ def test_endless_nesting(annotation, layer):
         (Onion, "01000000 02000000 00000000", StatusCode.BAD_VALUE),
         (Onion, "01000000 ffffffff 00000000", StatusCode.BAD_VALUE),
         (Annotated[bytes, Length(2)], "01000000 61000000", StatusCode.BAD_VALUE),
-        (list[Any], "01000000 03000000 00000000", StatusCode.BAD_TYPE),
+        (list[Any], "01000000 63000000 00000000", StatusCode.BAD_TYPE),
         (IBinder, "852a6873 13000000 01000000" + "00" * 12 + "0c000000", StatusCode.BAD_TYPE),
     ],
 )

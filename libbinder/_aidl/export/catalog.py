@@ -6,7 +6,9 @@ from typing import Any, TypeAlias
 
 from libbinder._aidl.errors import ExportError
 from libbinder._aidl.export.text import is_type_name
+from libbinder._aidl.front.listed import BUILT_IN
 from libbinder._typed import model
+from libbinder._typed.model import framework
 from libbinder._typed.model.registry import declared
 from libbinder._typed.model.roles import word_for
 
@@ -22,7 +24,11 @@ class Catalog:
         self._unions: dict[model.Variant, model.Union] = {}
         self._made: dict[object, Any] = {}
         gathered = self._gather(roots)
-        self._all = [each for each in gathered if not (_is_classic(each) or has_role(each))]
+        self._all = [
+            each
+            for each in gathered
+            if not (_is_classic(each) or has_role(each) or _is_androids(each))
+        ]
         named = (found for found in self._all if found not in self._parents and _has_name(found))
         # Where a class goes if it was given no name that AIDL can use.
         self._home = next((found.name.rpartition(".")[0] for found in named), "")
@@ -192,6 +198,11 @@ def _shape(kind: model.Type) -> object:
 
 def _is_classic(declaration: Declaration) -> bool:
     return isinstance(declaration, model.Interface) and declaration.classic
+
+
+def _is_androids(declaration: Declaration) -> bool:
+    """It is only imported: a file of ours would clash with Android's, which names its headers."""
+    return declaration.name in BUILT_IN and issubclass(declaration.cls or object, framework.Value)
 
 
 def _has_name(declaration: Declaration) -> bool:

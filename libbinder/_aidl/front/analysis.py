@@ -33,10 +33,10 @@ class Errors:
 def analyse(documents: Iterable[Document], library: Library) -> None:
     errors = Errors()
     reached = list(dict.fromkeys(documents))
-    seen = set(reached)
+    named, seen = set(reached), set(reached)
     for document in reached:
         with errors.gathering():
-            for used in resolve(document, library):
+            for used in resolve(document, library, named=document in named):
                 if used not in seen:
                     seen.add(used)
                     reached.append(used)

@@ -103,7 +103,7 @@ def _check_names(declaration: Declaration) -> None:
     _check_unique("field", declaration.fields)
     _check_unique("method", declaration.methods)
     for inner in declaration.nested:
-        if inner.opaque:
+        if inner.opaque and inner.kind is Kind.PARCELABLE and not declaration.opaque:
             raise AidlError(
                 inner.position, f"the nested type {inner.name} has no body", "give it one: { ... }"
             )
@@ -138,7 +138,7 @@ def _check_type(type_: Type, evaluator: Evaluator) -> None:
     if isinstance(target, Declaration):
         wanted = len(target.type_parameters)
     given = len(type_.arguments)
-    if given != wanted and (given or isinstance(target, Declaration)):
+    if given != wanted and (given or _needs_type_arguments(target)):
         raise fail(
             f"{type_.name} takes {wanted} type argument{'' if wanted == 1 else 's'}, not {given}",
             f"write {type_.name}<{', '.join('ABCDEFGH'[:wanted])}>" if wanted else "remove the <>",
@@ -148,6 +148,12 @@ def _check_type(type_: Type, evaluator: Evaluator) -> None:
     keys = type_.arguments[:1] if target == "Map" else []
     if any(key.target != "String" or key.dimensions or key.nullable for key in keys):
         raise fail("the keys of a Map must be Strings", "use an array of parcelables instead")
+
+
+def _needs_type_arguments(target: object) -> bool:
+    """As in Java they may be left out, unless the bytes depend on them."""
+    inside = target.walk() if isinstance(target, Declaration) else ()
+    return any(isinstance(used.target, TypeParameter) for each in inside for used in each.types())
 
 
 def _check_type_argument(argument: Type, container: object) -> None:

@@ -1,11 +1,13 @@
 """The files of one compilation: those that were named, and those found by the include path."""
 
+import functools
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from libbinder._aidl.errors import AidlError, Position
+from libbinder._aidl.front.listed import SDK_LIST, Listed, is_list
 from libbinder._aidl.front.parser import parse
 from libbinder._aidl.front.syntax import Declaration, Document
 from libbinder._base.decoding import decode
@@ -65,6 +67,7 @@ class Library:
         self._searched: set[str] = set()
         self._by_file_name: dict[str, list[Path]] = {}
         self._loose_folders: dict[tuple[str, Path], None] = {}
+        self._lists: list[Document] = []
 
     def add_file(self, path: Path) -> Document:
         """Reads a file that the user named. Its neighbours can be found from then on."""
@@ -74,6 +77,11 @@ class Library:
         else:
             self._loose_folders.setdefault((document.package, path.parent))
         return self._add(document)
+
+    def add_list(self, path: Path) -> None:
+        """Reads what Android calls a preprocessed file."""
+        _check_not_empty(document := self._read(path, preprocessed=True))
+        self._lists.append(document)
 
     def add_tree(self, folder: Path) -> list[Path]:
         """Lets types be found anywhere under `folder`, by file name. Returns its files."""
@@ -88,15 +96,36 @@ class Library:
         return self._add(parse(decode(data, self._legacy_encoding), path))
 
     def find(self, qualified_name: str) -> Declaration | None:
-        """The type of that name, which may be a nested one."""
-        parts = qualified_name.split(".")
-        splits = [(".".join(parts[:n]), parts[n:]) for n in range(len(parts), 0, -1)]
+        """The type of that name, which may be a nested one, if a named or found file has it."""
         # What is already read comes first, so that a named file wins over the include path.
-        for search in (self._outermost.get, self._search):
-            for outermost, inner in splits:
-                if found := nested_in(search(outermost), inner):
-                    return found
-        return None
+        found = _look_up(qualified_name, self._outermost)
+        for outermost, _ in _splits(qualified_name):
+            if not found:
+                self._search(outermost)
+                found = _look_up(qualified_name, self._outermost)
+        return found
+
+    def find_listed(self, name: str) -> Declaration | None:
+        """The type that a list gives this full or short name to."""
+        name = self._listed.full_names.get(name, name)
+        return self.find(name) or _look_up(name, self._listed.by_name)
+
+    def has_types_in(self, qualified_name: str) -> bool:
+        """Whether it is the Outer of some `parcelable Outer.Inner;` that has been read."""
+        everything = (*self._outermost.values(), *self._listed.by_name.values())
+        return any(
+            each.qualified_name.startswith(f"{qualified_name}.")
+            and len(each.package) < len(qualified_name)
+            for each in everything
+        )
+
+    @functools.cached_property
+    def _listed(self) -> Listed:
+        """Made at the first name that no file declares, when all the folders are known."""
+        paths = [root / SDK_LIST for root in self._roots]
+        paths += self._by_file_name.get(Path(SDK_LIST).stem, ())
+        found = [self._read(path) for path in paths if os.path.isfile(path)]
+        return Listed([*self._lists, *filter(is_list, found)])
 
     def names_in(self, package: str) -> set[str]:
         """The names of a package's types, as far as file names tell. For hints."""
@@ -116,7 +145,7 @@ class Library:
             yield root.joinpath(*package.split("."))
         yield from (folder for owner, folder in self._loose_folders if owner == package)
 
-    def _search(self, qualified_name: str) -> Declaration | None:
+    def _search(self, qualified_name: str) -> None:
         if qualified_name not in self._outermost and qualified_name not in self._searched:
             package, _, name = qualified_name.rpartition(".")
             for folder in self._folders_of(package):
@@ -128,26 +157,23 @@ class Library:
                 if qualified_name not in self._outermost:
                     self._include(self._read(path))
             self._searched.add(qualified_name)
-        return self._outermost.get(qualified_name)
 
     def _include(self, document: Document) -> None:
         for declaration in document.declarations:
             self._outermost.setdefault(declaration.qualified_name, declaration)
 
-    def _read(self, path: Path) -> Document:
+    def _read(self, path: Path, *, preprocessed: bool = False) -> Document:
         key = os.path.realpath(path)
         if key not in self._documents:
             text = decode(read_source(path), self._legacy_encoding)
-            self._documents[key] = parse(text, str(path))
+            preprocessed |= path.name == SDK_LIST
+            self._documents[key] = parse(text, str(path), preprocessed=preprocessed)
         return self._documents[key]
 
     def _add(self, document: Document) -> Document:
-        if not document.declarations:
-            raise AidlError(
-                Position(document.path, 1, 1),
-                "this file declares no type",
-                "add an interface, a parcelable, a union or an enum",
-            )
+        _check_not_empty(document)
+        if is_list(document):
+            self._lists.append(document)
         for declaration in document.declarations:
             name = declaration.qualified_name
             earlier = self._outermost.setdefault(name, declaration)
@@ -168,6 +194,26 @@ def nested_in(outer: Declaration | None, names: Iterable[str]) -> Declaration | 
             break
         outer = outer.nested_by_name.get(name)
     return outer
+
+
+def _splits(qualified_name: str) -> Iterator[tuple[str, list[str]]]:
+    """Each way to read it as an outermost type and those nested in it, the longest first."""
+    parts = qualified_name.split(".")
+    return ((".".join(parts[:n]), parts[n:]) for n in range(len(parts), 0, -1))
+
+
+def _look_up(qualified_name: str, outermost: dict[str, Declaration]) -> Declaration | None:
+    found = (nested_in(outermost.get(name), inner) for name, inner in _splits(qualified_name))
+    return next(filter(None, found), None)
+
+
+def _check_not_empty(document: Document) -> None:
+    if not document.declarations:
+        raise AidlError(
+            Position(document.path, 1, 1),
+            "this file declares no type",
+            "add an interface, a parcelable, a union or an enum",
+        )
 
 
 def _check_declares(document: Document, wanted: str) -> None:

@@ -37,7 +37,7 @@ _FOREIGN_DEFINITIONS = ("cpp_header", "ndk_header", "rust_type")
 _TYPE_ANNOTATIONS = ("nullable", "utf8InCpp", "utf8")
 
 
-def parse(text: str, path: str) -> Document:
+def parse(text: str, path: str, *, preprocessed: bool = False) -> Document:
     """Raises AidlError, and nothing else, whatever `text` holds."""
     parser: Any = _lark().parse_interactive(text)
     seen: list[Word] = []
@@ -53,7 +53,7 @@ def parse(text: str, path: str) -> Document:
         raise syntax_errors.bad_token(error.token, parser.accepts(), seen, _lark()) from None
     document = Document(path, package, imports, declarations)
     for outermost in declarations:
-        _place(outermost, document)
+        _place(outermost, document, preprocessed)
     return document
 
 
@@ -79,16 +79,35 @@ class _KeepComments:
         return stream
 
 
-def _place(outermost: Declaration, document: Document) -> None:
+def _place(outermost: Declaration, document: Document, preprocessed: bool) -> None:
     outermost.package = document.package
-    if outermost.opaque and not document.package:
+    if not document.package and (outermost.opaque or preprocessed):
         # The SDK's framework.aidl lists types by their full names, under no package line.
         *parts, last = outermost.name.split(".")
         count = next((i for i, part in enumerate(parts) if part[0].isupper()), len(parts))
         outermost.package = ".".join(parts[:count])
         outermost.name = ".".join([*parts[count:], last])
+        _mark_outlines(outermost)
     for declaration in outermost.walk():
         declaration.document = document
+        if "." in declaration.name and not declaration.opaque:
+            raise AidlError(
+                declaration.position,
+                f"the name of {excerpt(declaration.name)} has a dot in it",
+                "the package goes on a line of its own; or, if it is a list of types, use -p",
+            )
+
+
+def _mark_outlines(declaration: Declaration) -> None:
+    """`aidl --preprocess` drops fields and methods, so what it leaves is not an empty type."""
+    if declaration.kind is not Kind.ENUM and not (declaration.fields or declaration.methods):
+        declaration.opaque = True
+        if declaration.kind is Kind.UNION:
+            declaration.kind = Kind.PARCELABLE
+            del declaration.nested[0]  # Our Tag, made of no fields. The file has the real one.
+            declaration.nested_by_name = {inner.name: inner for inner in declaration.nested}
+    for inner in declaration.nested:
+        _mark_outlines(inner)
 
 
 class _Name(NamedTuple):
@@ -117,12 +136,6 @@ def _declare(
     doc = prefix.doc or keyword.doc
     kind = Kind(keyword.value)
     declaration = Declaration(name.position, name.text, doc, prefix.annotations, kind, **details)
-    if "." in name.text and not declaration.opaque:
-        raise AidlError(
-            name.position,
-            f"the name of {excerpt(name.text)} has a dot in it",
-            "the package goes on a line of its own: package com.example;",
-        )
     _adopt(declaration, members)
     return declaration
 

@@ -2,6 +2,7 @@
 
 from libbinder._aidl.errors import AidlError, Position, excerpt, suggest
 from libbinder._aidl.front.library import Library, nested_in
+from libbinder._aidl.front.listed import SDK_LIST
 from libbinder._aidl.front.syntax import (
     BUILTINS,
     Constant,
@@ -28,6 +29,13 @@ _JAVA_NAMES = {
         "java.util.Map",
     )
 }
+# Android's compiler lets files import these, though nothing declares them.
+_IDLE_IMPORTS = (
+    "android.content.Context",
+    "android.os.IInterface",
+    "android.os.Parcel",
+    "android.os.Parcelable",
+)
 _FOREIGN_TYPES = {
     "bool": "boolean",
     "bytes": "byte[]",
@@ -39,12 +47,18 @@ _FOREIGN_TYPES = {
     "uint8_t": "byte",
     "ArrayList": "List",
     "HashMap": "Map",
+    "IInterface": "IBinder",
 }
 
 
-def resolve(document: Document, library: Library) -> list[Document]:
-    """Fills in the targets of the file's types and references; returns the files they are in."""
+def resolve(document: Document, library: Library, *, named: bool) -> list[Document]:
+    """Fills in the targets of the file's types and references; returns the files they are in.
+
+    As in Android, a file that is only imported needs no more of its own imports than it uses.
+    """
     names = _Names(document, library)
+    if named:
+        names.check_imports()
     used: list[Document] = []
     for scope in document.walk():
         for type_ in scope.types():
@@ -62,36 +76,48 @@ class _Names:
     def __init__(self, document: Document, library: Library) -> None:
         self._document = document
         self._library = library
-        self._visible = {declaration.name: declaration for declaration in document.declarations}
+        self._own = {declaration.name: declaration for declaration in document.declarations}
         self._constants: dict[Declaration, dict[str, Constant | Enumerator]] = {}
+        self._imports: dict[str, Import] = {}
         for statement in document.imports:
-            if statement.name not in _JAVA_NAMES:
+            if statement.name not in BUILTINS and statement.name not in _JAVA_NAMES:
                 self._import(statement)
 
     def _import(self, statement: Import) -> None:
-        package, _, name = statement.name.rpartition(".")
-        found = self._library.find(statement.name)
-        if found is None:
-            path = statement.name.replace(".", "/")
-            otherwise = f"pass the folder that holds {path}.aidl with -I"
-            outer = self._library.find(package) if package else None
-            if outer:
-                known = {inner.name for inner in outer.nested}
-                otherwise = f"{outer.name} has no nested type of that name"
-            else:
-                known = self._library.names_in(package)
+        name = statement.name.rpartition(".")[2]
+        meant = self._imports.setdefault(name, statement).name
+        if name in self._own:
+            meant = self._own[name].qualified_name
+        if meant != statement.name:
             raise AidlError(
                 statement.position,
-                f"cannot find the import {statement.name}",
-                suggest(name, known - {name}, otherwise),
-            )
-        other = self._visible.setdefault(name, found)
-        if other.qualified_name != found.qualified_name:
-            raise AidlError(
-                statement.position,
-                f"'{name}' already means {other.qualified_name}",
+                f"'{name}' already means {meant}",
                 f"remove this import, and write {statement.name} in full where it is used",
             )
+
+    def check_imports(self) -> None:
+        for statement in self._imports.values():
+            if statement.name not in _IDLE_IMPORTS:
+                self._check_import(statement)
+
+    def _check_import(self, statement: Import) -> None:
+        if self._find(statement.name) or self._library.has_types_in(statement.name):
+            return
+        package, _, name = statement.name.rpartition(".")
+        otherwise = _where_to_get(statement.name)
+        if outer := self._find(package) if package else None:
+            known = {inner.name for inner in outer.nested}
+            otherwise = f"{outer.name} has no nested type of that name"
+        else:
+            known = self._library.names_in(package)
+        raise AidlError(
+            statement.position,
+            f"cannot find the import {statement.name}",
+            suggest(name, known - {name}, otherwise),
+        )
+
+    def _find(self, name: str) -> Declaration | None:
+        return self._library.find(name) or self._library.find_listed(name)
 
     def type(
         self, name: str, scope: Declaration, position: Position
@@ -101,20 +127,32 @@ class _Names:
                 return parameter
         first, *inner = name.split(".")
         if outer := self._in_scope(first, scope):
-            if found := nested_in(outer, inner):
+            full_name = ".".join([outer.qualified_name, *inner])
+            if found := nested_in(outer, inner) or self._find(full_name):
                 return found
-            raise AidlError(
-                position,
-                f"{outer.qualified_name} has no nested type {excerpt('.'.join(inner))}",
-                suggest(inner[0], (known.name for known in outer.nested), "declare it there"),
-            )
+            raise _no_nested_type(outer, inner, position)
+        if statement := self._imports.get(first):
+            return self._imported(statement, inner, position)
         if name in BUILTINS or name in _JAVA_NAMES:
             return _JAVA_NAMES.get(name, name)
         package = self._document.package
-        for candidate in (f"{package}.{name}", name) if package else (name,):
-            if found := self._library.find(candidate):
-                return found
+        neighbour = self._library.find(f"{package}.{name}") if package else None
+        if found := neighbour or self._find(name):
+            return found
         raise AidlError(position, f"unknown type {excerpt(name)}", self._type_hint(name, scope))
+
+    def _imported(self, statement: Import, inner: list[str], position: Position) -> Declaration:
+        full_name = ".".join([statement.name, *inner])
+        if found := self._find(full_name):
+            return found
+        if outer := self._find(statement.name):
+            raise _no_nested_type(outer, inner, position)
+        if statement.name in _IDLE_IMPORTS:
+            hint = "it may be imported, but not sent: use IBinder or a parcelable"
+        else:
+            self._check_import(statement)
+            hint = f"add: parcelable {'.'.join([statement.name.rpartition('.')[2], *inner])};"
+        raise AidlError(position, f"nothing declares {full_name}", hint)
 
     def constant(self, reference: Reference, scope: Declaration) -> Constant | Enumerator:
         owner_name, _, name = reference.name.rpartition(".")
@@ -148,7 +186,7 @@ class _Names:
         for outer in scope.scopes():
             if found := nested_in(outer, [name]):
                 return found
-        declared = self._visible.get(name)
+        declared = self._own.get(name)
         # A declaration without a body gives way to the real one.
         if declared and declared.opaque:
             return self._library.find(declared.qualified_name) or declared
@@ -158,9 +196,25 @@ class _Names:
         if name in _FOREIGN_TYPES:
             return f"AIDL's word is {_FOREIGN_TYPES[name]}"
         if "." in name:
-            return f"pass the folder that holds {name.replace('.', '/')}.aidl with -I"
+            return _where_to_get(name)
         if elsewhere := self._library.known(name):
             return f"add: import {elsewhere.qualified_name};"
-        known = {*BUILTINS, *self._visible, *self._library.names_in(self._document.package)}
+        known = {*BUILTINS, *self._own, *self._imports}
+        known.update(self._library.names_in(self._document.package))
         known.update(inner.name for outer in scope.scopes() for inner in outer.nested)
-        return suggest(name, sorted(known - {name}), "import it, and pass its folder with -I")
+        otherwise = f"import it and pass its folder with -I, or pass the SDK's {SDK_LIST} with -p"
+        return suggest(name, sorted(known - {name}), otherwise)
+
+
+def _where_to_get(qualified_name: str) -> str:
+    hint = f"pass the folder that holds {qualified_name.replace('.', '/')}.aidl with -I"
+    is_androids = qualified_name.startswith("android.")
+    return f"{hint}, or the SDK's {SDK_LIST} with -p" if is_androids else hint
+
+
+def _no_nested_type(outer: Declaration, inner: list[str], position: Position) -> AidlError:
+    return AidlError(
+        position,
+        f"{outer.qualified_name} has no nested type {excerpt('.'.join(inner))}",
+        suggest(inner[0], (known.name for known in outer.nested), "declare it there"),
+    )

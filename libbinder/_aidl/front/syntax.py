@@ -222,7 +222,7 @@ class Declaration(Named):
     @property
     def descriptor(self) -> str:
         stated = self.annotation("Descriptor")
-        return str(stated.values["value"].value) if stated else self.qualified_name
+        return str((stated and stated.values["value"].value) or self.qualified_name)
 
     @property
     def outermost(self) -> Declaration:

@@ -111,8 +111,12 @@ class Defaults:
             numbers = (item.value for item in items if isinstance(item.value, int))
             return _Default(byte_string(bytes(number & 0xFF for number in numbers)), True)
         inner = type_.arguments[0] if type_.target == "List" and not type_.sizes else type_
-        codes = [self._value(item, inner, None).code for item in items]
-        return _Default(Brackets("[", codes, "]"), False)
+        code = Brackets("[", [self._value(item, inner, None).code for item in items], "]")
+        if type_.nullable and any(item.kind == "String" for item in items):
+            # mypy would take it for a list[str], which is not a list[str | None].
+            builtin = self._scope.builtin
+            code = Brackets(f"{builtin('list')}[{builtin('str')} | None](", [code], ")")
+        return _Default(code, False)
 
     def _enumerator(self, enumerator: Enumerator, *, in_class_body: bool) -> _Default:
         enum = enumerator.owner

@@ -58,10 +58,11 @@ def _element(type_: Type, scope: Scope) -> str:
     if isinstance(target, TypeParameter):
         return scope.type_variable(target)
     if isinstance(target, Declaration):
-        if target.opaque or not type_.arguments:
+        if target.opaque or not target.type_parameters:
             return scope.type(target)
-        arguments = ", ".join(annotation(argument, scope) for argument in type_.arguments)
-        return f"{scope.type(target)}[{arguments}]"
+        arguments = [annotation(argument, scope) for argument in type_.arguments]
+        arguments = arguments or [scope.name("typing", "Any")] * len(target.type_parameters)
+        return f"{scope.type(target)}[{', '.join(arguments)}]"
     if target not in ("List", "Map"):
         return builtin_annotation(target, scope)
     if not type_.arguments:

@@ -23,6 +23,7 @@ from libbinder._core.process import ensure_thread_pool
 from libbinder._core.serving import Incoming, LaneCall, being_served
 from libbinder._parcel import Parcel
 from libbinder._typed import model
+from libbinder._typed.calls.outs import served_outs
 
 # A service is usually added just before it is served, and a call may come in between.
 START_PATIENCE = 5.0
@@ -114,7 +115,7 @@ class _Server:
 
     def start_from_thread(self, call: _Call) -> None:
         context = self._context.copy()
-        inherited: list[Any] = [calling_identity, work_source, served]
+        inherited: list[Any] = [calling_identity, work_source, served, served_outs]
         for variable in [*inherited, deadline] if call.is_cancellable else inherited:
             context.run(variable.set, variable.get())
         self.loop.call_from_thread(lambda: _server is self and context.run(self.start, call))

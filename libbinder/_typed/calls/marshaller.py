@@ -13,9 +13,10 @@ from libbinder._base.codes import FLAG_CLEAR_BUF, FLAG_ONEWAY
 from libbinder._base.context import work_source
 from libbinder._base.errors import BinderError, ParcelError, StatusCode
 from libbinder._parcel import Parcel, Status
-from libbinder._parcel.values import interface_token
 from libbinder._typed import model
 from libbinder._typed.calls.exceptions import from_status
+from libbinder._typed.calls.outs import hand_back
+from libbinder._typed.calls.tokens import token_for, usual_token
 from libbinder._typed.codec import inline, readers
 from libbinder._typed.codec.blame import blame
 from libbinder._typed.codec.refusals import mismatch
@@ -51,8 +52,8 @@ class Marshaller:
             f"request of {self.method.label}",
             Parcel=Parcel,
             work_source=work_source.get,
-            token=interface_token(self.interface.name),
-            token_for=partial(interface_token, self.interface.name),
+            token=usual_token(self.interface.name),
+            token_for=partial(token_for, self.interface.name),
         )
         source.add(
             "uid, propagate = work_source()",
@@ -163,8 +164,7 @@ class Marshaller:
         if not self.outs:
             return self.read_reply(reply)
         result, *outs = self.read_reply(reply)
-        for position, value in zip(self.outs, outs, strict=True):
-            values.fill(arguments[position], value)
+        hand_back(self.method, self.outs, arguments, outs)
         return result
 
     def annotate(self, error: BinderError) -> None:

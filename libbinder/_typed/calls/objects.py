@@ -109,6 +109,7 @@ def _stub_with(value: object, interface: model.Interface | None) -> Stub:
         elif value is not None:
             problem += ", which inherits from no @interface"
         raise TypeError(problem)
+    interfaces = [_interface(each.in_force()) if each.in_force else each for each in interfaces]
     return _locked(_keep_stub, id(value), _stub_class()(value, interfaces))
 
 
@@ -185,6 +186,8 @@ def interface_cast(interface: Any, binder: IBinder | None) -> Any:
     is_local = isinstance(binder, BBinder)
     if is_local and isinstance(binder, _stub_class()) and declaration in binder.interfaces:
         return binder.target
+    if declaration.in_force and (in_force := declaration.in_force()) is not interface:
+        return interface_cast(in_force, binder)
     proxy = object.__new__(proxy_class(declaration))
     object.__setattr__(proxy, "_binder_", binder)  # Its interface may have a `__setattr__`.
     return _locked(_proxies.setdefault, (id(binder), interface), proxy)

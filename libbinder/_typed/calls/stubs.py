@@ -15,19 +15,20 @@ from libbinder._base.codes import DESCRIBE_TRANSACTION, FLAG_ONEWAY
 from libbinder._base.context import call_cancelled, deadline
 from libbinder._base.errors import BinderError, CallTimeoutError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
+from libbinder._base.releases import STABILITY_VINTF, dialect
 from libbinder._core.process import ensure_thread_pool
 from libbinder._core.serving import being_served
 from libbinder._objects.binder import BBinder
 from libbinder._parcel import ExceptionCode, IBinder, Parcel, Status
-from libbinder._parcel.objects import STABILITY_VINTF
-from libbinder._parcel.values import interface_token
 from libbinder._typed import model
 from libbinder._typed.calls import exceptions
 from libbinder._typed.calls.marshaller import marshaller_for
+from libbinder._typed.calls.outs import served_outs
+from libbinder._typed.calls.tokens import usual_token
 from libbinder._typed.codec.refusals import InvalidValue
 from libbinder._typed.model import declare, specials
 from libbinder._typed.model.hints import COROUTINE
-from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION
+from libbinder._typed.model.interfaces import HASH_TRANSACTION, VERSION_TRANSACTION, interfaces_of
 from libbinder._typed.model.once import once
 
 _ACCESSORS: dict[str, Callable[..., object]] = {"fget": getattr, "fset": setattr, "fdel": delattr}
@@ -43,7 +44,7 @@ class Stub(BBinder):
         self.target = target
         self.interfaces = list(interfaces)
         self.descriptor = interfaces[0].name
-        self._token = interface_token(self.descriptor)
+        self._token = usual_token(self.descriptor)
         self._handlers = _handlers(interfaces[0])
         if interfaces[0].vintf:
             self._stability = STABILITY_VINTF
@@ -93,7 +94,7 @@ class Stub(BBinder):
 
     def _addressed_interface(self, data: Parcel) -> model.Interface:
         for interface in self.interfaces[1:]:
-            if data._data.startswith(interface_token(interface.name)[12:], 12):
+            if data._data.startswith(usual_token(interface.name)[12:], 12):
                 break
         else:
             interface = self.interfaces[0]
@@ -118,6 +119,11 @@ class Stub(BBinder):
         return super()._flatten()
 
 
+def stub_for(target: object, *interfaces: type) -> BBinder:
+    """A binder of its own, which `as_binder(target)` does not give."""
+    return Stub(target, [interfaces_of(each)[0] for each in interfaces])
+
+
 @cache
 def _handlers(interface: model.Interface) -> dict[int, Handler]:
     declare.require_defined(interface)
@@ -137,6 +143,8 @@ class Handler:
         self.find: Callable[[Any, str], Any] = getattr
         if interface.role == "Callable":
             self.find = lambda function, _: function
+        elif fallback := getattr(method.function, "_binder_fallback", None):
+            self.find = lambda target, name: getattr(target, name, partial(fallback, target))
         elif method.accessor:
             self.find = self._find_accessor
         elif method.is_special and method.attribute in specials.EXITS:
@@ -157,10 +165,21 @@ class Handler:
         except Exception as error:
             self.fail(error, reply, flags)  # From a __post_init__ or a hand-written reader.
             return
-        if arguments and data._position != len(data._data):
+        is_left = arguments and data._position != len(data._data)
+        if is_left and dialect().release.refuses_unread_bytes:
             problem = f"{data.data_avail()} bytes of the request were not read"
             self._refuse(ExceptionCode.BAD_PARCELABLE, problem, reply, flags)
             return
+        if self._marshaller.outs:
+            outer = served_outs.set((method, arguments))
+            try:
+                return self._run(target, arguments, reply, flags)
+            finally:
+                served_outs.reset(outer)
+        self._run(target, arguments, reply, flags)
+
+    def _run(self, target: object, arguments: list[Any], reply: Parcel, flags: int) -> None:
+        method = self.method
         try:
             function = self.find(target, method.attribute)
             body = getattr(function, "__func__", function)

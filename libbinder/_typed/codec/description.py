@@ -10,6 +10,7 @@ from typing import Any
 
 from libbinder._base.codes import DESCRIBE_TRANSACTION
 from libbinder._base.errors import BinderError, StatusCode
+from libbinder._base.releases import Dialect, dialect
 from libbinder._parcel import IBinder, Parcel
 from libbinder._typed import model
 from libbinder._typed.codec.rebuilding import FORMAT, KINDS, MAX_DEFAULT_SIZE, rebuild
@@ -31,8 +32,13 @@ def fetch(binder: IBinder) -> model.Interface | None:
     return rebuild(text)
 
 
-@lru_cache(maxsize=64)
 def describe(interface: model.Interface) -> str:
+    return _describe(interface, dialect())
+
+
+@lru_cache(maxsize=64)
+def _describe(interface: model.Interface, spoken: Dialect) -> str:
+    """Defaults are given as bytes, which differ by release."""
     return json.dumps(_Describer(interface).document(), separators=(",", ":"), allow_nan=False)
 
 

@@ -18,12 +18,12 @@ from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
 from libbinder._typed import model
-from libbinder._typed.codec import binders, inline, tagged
+from libbinder._typed.codec import binders, inline, tagged, tags
 from libbinder._typed.codec.holders import read_holder
 from libbinder._typed.codec.refusals import InvalidValue
 from libbinder._typed.codec.source import Source
 from libbinder._typed.codec.writers import null_bytes
-from libbinder._typed.model import values
+from libbinder._typed.model import framework, values
 from libbinder._typed.model.enums import Members
 from libbinder._typed.model.files import received_file
 
@@ -101,7 +101,7 @@ def _make_reader(kind: model.Type) -> Reader:
         case model.Holder():
             return _after_marker(partial(read_holder, kind, read_value))
         case model.CHAR_SEQUENCE:
-            return _after_marker(_read_char_sequence)
+            return _after_marker(tags.read_char_sequence)
         case model.ANY:
             return _read_tagged
     raise TypeError(f"{kind} has no bytes of its own")
@@ -132,7 +132,7 @@ def _require_present(marker: int, position: int) -> None:
 
 def _read_tagged(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
     catch_up(p, i)
-    return tagged.read(p, depth, read_value), p._position
+    return tagged.Reader(read_value).read(p, depth), p._position
 
 
 def _nullable(inner: model.Type) -> Reader:
@@ -217,7 +217,7 @@ def _map(kind: model.Map) -> Reader:
 
         def untyped(p: Parcel, d: bytearray, i: int, depth: int) -> tuple[Any, int]:
             catch_up(p, i)
-            return tagged.read_map(p, depth, read_value), p._position
+            return tagged.Reader(read_value).read_map(p, depth), p._position
 
         return untyped
     read_key, read_item = reader_for(model.STRING), reader_for(kind.value)
@@ -348,6 +348,7 @@ def _read_binder(kind: model.Type, read: Callable[[Parcel], Any], parcel: Parcel
 
 
 def _read_custom(kind: model.Custom, parcel: Parcel) -> object:
+    kind = framework.carrier(kind)
     if kind.read is None:
         raise ParcelError(
             StatusCode.BAD_TYPE, f"{kind.name} is hand-written, and no code for it is registered"
@@ -361,11 +362,3 @@ def _read_file(kind: model.File, parcel: Parcel) -> object:
     if number is None:
         raise ParcelError(StatusCode.UNEXPECTED_NULL, f"{where} is null")
     return received_file(number, kind.form)
-
-
-def _read_char_sequence(parcel: Parcel) -> str:
-    is_plain = parcel.read_bool()
-    text = parcel.read_string8()
-    if not is_plain and parcel.read_int32():
-        raise ParcelError(StatusCode.BAD_TYPE, "a CharSequence with style spans cannot be read")
-    return text

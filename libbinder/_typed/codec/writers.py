@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 from libbinder._base.protocol import INT32
 from libbinder._parcel import Parcel
 from libbinder._parcel.cursor import as_bytes
+from libbinder._parcel.objects import NULL_BINDER
 from libbinder._parcel.values import NULL
 from libbinder._typed import model
-from libbinder._typed.codec import binders, inline, tagged
+from libbinder._typed.codec import binders, inline, tagged, tags
 from libbinder._typed.codec.holders import write_holder
 from libbinder._typed.codec.refusals import TooDeep, mismatch
 from libbinder._typed.codec.source import Source
-from libbinder._typed.model import values
+from libbinder._typed.model import framework, values
 from libbinder._typed.model.enums import wire_value
 from libbinder._typed.model.files import number_to_send
 from libbinder._typed.model.holder import ParcelableHolder
@@ -135,12 +136,10 @@ def _converted(kind: model.Converted) -> Writer:
     return writer
 
 
-def null_bytes(kind: model.Type) -> bytes:
+def null_bytes(kind: model.Type) -> bytes | bytearray:
     kind = model.on_wire(kind)
     if kind is model.BINDER or isinstance(kind, model.Interface):
-        parcel = Parcel()
-        parcel.write_strong_binder(None)
-        return bytes(parcel)
+        return NULL_BINDER
     return NULL if kind is model.STRING or isinstance(kind, model.Array | model.Map) else _ABSENT
 
 
@@ -348,11 +347,20 @@ def chosen_option(kind: model.Variant, value: object, depth: int = 0) -> int:
     raise mismatch(kind, value)
 
 
+_UNTYPED = tagged.Writer(write_value)
+
+
 def _write_tagged(kind: model.Type, parcel: Parcel, value: object, depth: int) -> None:
-    tagged.write(parcel, value, depth, write_value)
+    _UNTYPED.write(parcel, value, depth)
 
 
 def _write_custom(kind: model.Custom, parcel: Parcel, value: object, depth: int) -> None:
+    empty_class, kind = kind.cls, framework.carrier(kind)
+    if kind.cls and kind.cls is not empty_class and type(value) is empty_class:
+        if getattr(value, "__dict__", None):
+            advice = f"use libbinder.android.{kind.cls.__name__}"
+            raise TypeError(f"this {kind.name} has attributes, and no code to send them; {advice}")
+        value = kind.cls()
     if kind.write is None or kind.cls is None:
         raise TypeError(f"{kind.name} is hand-written, and no code for it is registered")
     if not isinstance(value, kind.cls):
@@ -382,5 +390,5 @@ def _write_binder(kind: model.Type, parcel: Parcel, value: object, depth: int) -
 def _write_char_sequence(kind: model.Type, parcel: Parcel, text: object, depth: int) -> None:
     if not isinstance(text, str):
         raise mismatch(kind, text)
-    parcel.write(_TWO_WORDS.pack(1, 1))  # Present, and without spans.
-    parcel.write_string8(text)
+    parcel.write(_PRESENT)
+    tags.write_char_sequence(parcel, text)

@@ -7,6 +7,7 @@
 - `records`, `libraries`, `enums`, `constants` and `specials` read a class's members. `declare`,
   `unions` and `interfaces` put the class in the `registry`.
 - `aliases`, `files` and `holder` are what users annotate with; `values` makes values of a type.
+- `framework` knows the names of `libbinder.android`'s classes.
 """
 
 from libbinder._typed.model.named import (

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from libbinder._parcel import IInterface, Parcel
 from libbinder._typed import model
-from libbinder._typed.model import enums, records
+from libbinder._typed.model import enums, framework, records
 from libbinder._typed.model.constants import constants_of, is_class_variable
 from libbinder._typed.model.hints import annotations_of
-from libbinder._typed.model.registry import Names, declared, require_name, type_name
+from libbinder._typed.model.registry import Names, by_name, declared, require_name, type_name
 from libbinder._typed.model.scope import Scope, UndefinedName
 
 T = TypeVar("T")
@@ -63,6 +63,12 @@ def register(
     except BaseException:
         del declared[cls]
         raise
+    # A program's own class comes before ours, and before one that has no code.
+    is_empty = isinstance(declaration, model.Custom) and declaration.read is None
+    if name is not None and not (
+        name in by_name and (is_empty or issubclass(cls, framework.Value))
+    ):
+        by_name[name] = declaration
 
 
 def _nested_loader(cls: type) -> Callable[[], list[model.Declaration[Any]]]:
@@ -145,6 +151,8 @@ def register_parcelable(
     if not isinstance(custom, model.Custom):
         raise TypeError(f"{cls.__qualname__} is already marshalled by its annotations")
     custom.write, custom.read = write, read
+    if custom.named:
+        by_name[custom.name] = custom
 
 
 def _declare_parcelable(

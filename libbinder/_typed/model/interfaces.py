@@ -44,7 +44,8 @@ def interface(
         declaration = model.Interface(registry.type_name(cls, descriptor), cls, vintf)
         declaration.oneway, declaration.sensitive = oneway, sensitive
         declaration.version, declaration.hash = version, hash
-        declaration.bases = tuple(base.name for base in interfaces_of(cls) if base.cls is not cls)
+        bases = (base.name for base in interfaces_of(cls))
+        declaration.bases = tuple(name for name in bases if name != descriptor)
         scope = declare.scope_of(cls)
         declaration.load_members = lambda: _methods(declaration, scope, names)
         declare.register(declaration, cls, descriptor, names, scope)

@@ -252,6 +252,8 @@ class Interface(Declaration[Method]):
     bases: tuple[str, ...] = ()
     # Whether its methods have been read once, when some names may not have been defined yet.
     was_read = False
+    # For one whose codes depend on the bus: gives the class that proxies and stubs are made of.
+    in_force: Callable[[], type] | None = None
 
     @once
     def uncarried(self) -> dict[str, str]:

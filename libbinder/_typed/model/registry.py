@@ -11,6 +11,8 @@ from libbinder._typed import model
 Names = Mapping[str, str] | None
 
 declared: dict[type, model.Declaration[Any]] = {}
+# What a Bundle makes of a parcelable of each name.
+by_name: dict[str, model.Declaration[Any]] = {}
 
 
 def type_name(cls: type, name: str | None) -> str:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from libbinder._typed import model
+from libbinder._typed.model import framework
 from libbinder._typed.model.enums import Members
 from libbinder._typed.model.files import ParcelFileDescriptor
 from libbinder._typed.model.holder import ParcelableHolder
@@ -88,6 +89,9 @@ def zero(kind: model.Type) -> Any:
             return make_struct(kind, ())
         case model.Union():
             return make_union(kind, 0, default_of(kind.members[0]))
+        case model.Custom():
+            if (cls := framework.carrier(kind).cls) and issubclass(cls, framework.Value):
+                return cls()
     return _ZEROS.get(kind)
 
 
@@ -104,8 +108,8 @@ def blank(kind: model.Type) -> object:
     kind = model.without_null(kind)
     if isinstance(kind, model.File):
         return ParcelFileDescriptor()
-    if isinstance(kind, model.Custom) and kind.cls:
-        return kind.cls()
+    if isinstance(kind, model.Custom) and (cls := framework.carrier(kind).cls):
+        return cls()
     return zero(kind)
 
 
@@ -122,8 +126,10 @@ def fillable_class(kind: model.Type) -> type | None:
             return ParcelableHolder
         case model.Struct(cls=cls, frozen=frozen) if not frozen:
             return cls
-        case model.Union(cls=cls) | model.Custom(cls=cls):
+        case model.Union(cls=cls):
             return cls
+        case model.Custom() as custom:
+            return framework.carrier(custom).cls
     return None
 
 

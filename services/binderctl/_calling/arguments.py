@@ -6,11 +6,12 @@ import json
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import libbinder
+from binderctl._calling import android_types
 from binderctl._calling.listing import signature, spelling
 from binderctl._calling.python_types import Form, checked, form_of, wire_of
 from binderctl._calling.roles import Function, function_of, stream_item
@@ -118,6 +119,8 @@ def _from_word(kind: model.Type, word: str, path: str) -> object:
 
 
 def _is_structure(kind: model.Type) -> bool:
+    if cls := android_types.class_for(kind):
+        return issubclass(cls, Mapping)
     is_stream = stream_item(kind) is not None
     return is_stream or isinstance(kind, model.Array | model.Map | model.Record | model.Row)
 
@@ -137,6 +140,11 @@ def _convert(kind: model.Type, value: Any, path: str) -> object:
     match kind, value:
         case model.ANY, _:
             return value
+        case model.Custom(), _ if cls := android_types.class_for(kind):
+            try:
+                return android_types.take(cls, value, lambda of, part: _convert(of, part, "it"))
+            except ValueError as error:
+                raise ValueError(f"{path}: {error}") from None
         case model.Converted("NotRequired", model.Nullable(box)), _:
             return _convert(box, value, path)
         case model.Converted() as converted, _:

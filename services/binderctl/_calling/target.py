@@ -51,4 +51,6 @@ def from_aidl(descriptor: str, folders: Sequence[Path]) -> model.Interface:
 
 def from_class(cls: type) -> model.Interface:
     """A typed interface, in the form that marshals plain data."""
-    return description.rebuild(description.describe(declaration_of(cls)))
+    interface = declaration_of(cls)
+    assert isinstance(interface, model.Interface)
+    return description.rebuild(description.describe(interface))

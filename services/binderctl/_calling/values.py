@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import libbinder
+from binderctl._calling import android_types
 from binderctl._calling.python_types import Bare, form_of, show_untyped, wire_of
 from libbinder import BinderError, IBinder, ParcelableHolder, ParcelFileDescriptor
 from libbinder._internal.support import printable
@@ -45,6 +46,8 @@ def plain(kind: model.Type, value: Any, name: Namer) -> Any:
         return form.show("", wire_of(kind), value, partial(plain, name=name))
     if isinstance(kind, model.Converted):
         return plain(kind.wire, value, name)
+    if isinstance(value, android_types.CLASSES):
+        return android_types.show(value, partial(plain, name=name))
     match value:
         case IBinder() | ParcelFileDescriptor():
             return Bare(f"<{name(value)}>")

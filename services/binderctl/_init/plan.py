@@ -54,6 +54,8 @@ def make_plan(args: argparse.Namespace, rc: RcFile, path: str, console: Console)
         binderd.launch.private_socket = path if args.command else None
     if manager.launch is not None and args.policy is not None:
         manager.launch.argv += ["--policy", os.path.abspath(args.policy)]
+    if manager.launch is not None:
+        manager.launch.argv += [f"--vintf={os.path.abspath(each)}" for each in args.vintf]
     services = [*map(service, stanzas.values())]
     is_shared = binderd.launch is not None and "--shared" in binderd.launch.argv
     for each in services:

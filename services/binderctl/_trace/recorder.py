@@ -13,6 +13,7 @@ from binderctl._trace import Record
 from binderctl._trace.payloads import Payload
 from binderctl._watching.catalog import Catalog, call_name, method_name, method_of
 from binderctl._watching.directory import MANAGER_NAME, Directory
+from libbinder._internal.manager import MANAGER_DESCRIPTOR
 from libbinder._internal.typed import model
 from libbinder._internal.wire import TF_CLEAR_BUF, TF_ONE_WAY
 
@@ -24,9 +25,8 @@ _ERRORS = {
     "BR_FAILED_REPLY": "FAILED_TRANSACTION",
     "BR_FROZEN_REPLY": "FROZEN",
 }
-_MANAGER_INTERFACE = "android.os.IServiceManager"
 _REGISTERING = ("addService", "restore")
-_FINDING = ("getService", "checkService")
+_FINDING = ("getService", "checkService", "getService2", "checkService2")
 _SECRET = "<sensitive>"
 
 
@@ -118,7 +118,7 @@ class Recorder:
         if event["to_manager"]:
             self._manager_pid = to_pid
         # The object that is registered as "manager" is another node than handle 0's.
-        is_alias = to_pid == self._manager_pid and event["descriptor"] == _MANAGER_INTERFACE
+        is_alias = to_pid == self._manager_pid and event["descriptor"] == MANAGER_DESCRIPTOR
         to_manager = event["to_manager"] or is_alias
         names = [MANAGER_NAME] if to_manager else self._directory.names(node)
         related = names or self._origins.get(node) or self._services_of(to_pid, pid)

@@ -19,23 +19,23 @@ from libbinder import (
     INTERFACE_TRANSACTION,
     LAST_CALL_TRANSACTION,
     PING_TRANSACTION,
-    IServiceManager,
 )
-from libbinder._internal.manager import IManagerExtras
+from libbinder._internal.bus import dialect
+from libbinder._internal.manager import IManagerExtras, manager_interface
 from libbinder._internal.support import printable
 from libbinder._internal.typed import described_interfaces, description, model
 from libbinder._internal.wire import (
     HASH_TRANSACTION,
+    SHELL_COMMAND_TRANSACTION,
     SYSPROPS_TRANSACTION,
     VERSION_TRANSACTION,
-    reserved_code,
 )
 
 _STANDARD_METHODS = {
     PING_TRANSACTION: "pingBinder",
     INTERFACE_TRANSACTION: "getInterfaceDescriptor",
     DUMP_TRANSACTION: "dump",
-    reserved_code("_CMD"): "shellCommand",
+    SHELL_COMMAND_TRANSACTION: "shellCommand",
     SYSPROPS_TRANSACTION: "syspropsChanged",
     EXTENSION_TRANSACTION: "getExtension",
     DEBUG_PID_TRANSACTION: "getDebugPid",
@@ -54,7 +54,7 @@ class Catalog:
         self._folders = aidl_folders
         self._from_aidl = lru_cache(maxsize=1024)(self._load)
         self._built_in: Interfaces = {}
-        for cls in IServiceManager, IManagerExtras:
+        for cls in manager_interface(dialect().release), IManagerExtras:
             self._built_in |= _reachable(from_class(cls))
         for classic in described_interfaces().values():
             self._built_in |= _reachable(description.rebuild(json.dumps(classic)))

@@ -48,6 +48,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the files and errors as JSON")
     compiling = parser.add_argument_group("when compiling")
     compiling.add_argument(
+        "-p",
+        "--preprocessed",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="a list of types, such as the SDK's framework.aidl; may be repeated",
+    )
+    compiling.add_argument(
         "--package",
         default="",
         type=_package,
@@ -86,7 +95,11 @@ def run(args: argparse.Namespace) -> int:
 def _compile(args: argparse.Namespace, warnings: list[Diagnostic]) -> list[Path]:
     stamp = Stamp(args.version, args.hash)
     compilation = compile_files(
-        map(Path, args.inputs), args.include, package=args.package, legacy_encoding=args.encoding
+        map(Path, args.inputs),
+        args.include,
+        preprocessed=args.preprocessed,
+        package=args.package,
+        legacy_encoding=args.encoding,
     )
     warnings += compilation.warnings()
     if args.check:
@@ -95,7 +108,7 @@ def _compile(args: argparse.Namespace, warnings: list[Diagnostic]) -> list[Path]
 
 
 def _export(args: argparse.Namespace) -> list[Path]:
-    for option in ("package", "no_imports", "version", "hash", "encoding"):
+    for option in ("preprocessed", "package", "no_imports", "version", "hash", "encoding"):
         if getattr(args, option):
             raise ValueError(f"--{option.replace('_', '-')} does not go with --export")
     classes = [cls for target in args.inputs for cls in classes_named(target, args.include)]

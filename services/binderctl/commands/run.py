@@ -15,18 +15,20 @@ from typing import NoReturn
 
 from binderd.shim import DEVICES, LIBRARY, bus_variable
 from binderd.shim.programs import obstacle
-from libbinder import DriverUnavailableError
-from libbinder._internal.bus import bus_path, connect, is_device
+from libbinder import BinderError, DriverUnavailableError
+from libbinder._internal.bus import bus_path, connect, is_device, parse_dialect
 from libbinder._internal.commands import CommandError
+from libbinder._internal.queries import query
 
 # As env, nice and timeout have them.
 _OUR_FAILURE, _CANNOT_RUN, _NOT_FOUND = 125, 126, 127
+_DEFAULTS = {"binder": "$BINDER_SOCKET", "vndbinder": "that of /dev/binder, if it is a vendor's"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options] -- PROGRAM [ARG ...]"
     for device in DEVICES:
-        default = "$BINDER_SOCKET" if device == "binder" else "not served"
+        default = _DEFAULTS.get(device, "not served")
         parser.add_argument(
             f"--{device}", metavar="SOCKET", help=f"the bus of /dev/{device} (default: {default})"
         )
@@ -88,10 +90,19 @@ def _buses(args: argparse.Namespace) -> dict[str, str]:
         for path in filter(None, paths.values()):
             if not is_device(path):
                 connect(path).close()
+        if not paths["vndbinder"] and _is_vendors(paths["binder"]):
+            paths["vndbinder"] = paths["binder"]
     except DriverUnavailableError as error:
         raise CommandError(str(error), _OUR_FAILURE) from None
     # Absolute, because the program may change its directory.
     return {bus_variable(name): str(Path(path).absolute()) for name, path in paths.items() if path}
+
+
+def _is_vendors(path: str) -> bool:
+    try:
+        return parse_dialect(query("dialect", path)).vendor
+    except BinderError:
+        return False
 
 
 def _preloading(environment: dict[str, str]) -> dict[str, str]:

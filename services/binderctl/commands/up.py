@@ -33,7 +33,13 @@ from binderctl._options import add_json_option, seconds
 from binderctl._output import print_json, print_table
 from libbinder import DriverUnavailableError
 from libbinder._internal.bus import SOCKET_VARIABLE, bus_path, connect
-from libbinder._internal.commands import USAGE_STATUS, CommandError
+from libbinder._internal.commands import (
+    USAGE_STATUS,
+    CommandError,
+    add_dialect_options,
+    chosen_dialect,
+)
+from libbinder._internal.vintf import ManifestError, read_manifests
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +54,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--shared", action="store_true", help="admit other users to the bus")
     parser.add_argument("--strict", action="store_true", help="run binderd with --strict")
+    add_dialect_options(parser)
+    parser.add_argument(
+        "--vintf",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="servicemanager's VINTF manifest, or a folder of fragments; may be repeated",
+    )
     parser.add_argument("--policy", metavar="FILE.toml", help="servicemanager's policy")
     parser.add_argument(
         "--timeout",
@@ -76,13 +90,18 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("--json goes with --check", USAGE_STATUS)
     try:
         rc = load(DEFAULT_FILE if args.file is None else args.file, CORE)
-    except RcError as error:
+        if args.check:
+            return _list(rc, args.json)
+        read_manifests(args.vintf)
+    except (RcError, ManifestError) as error:
         raise CommandError(str(error)) from None
-    if args.check:
-        return _list(rc, args.json)
     for name in args.classes or ():
         if not any(name in stanza.classes for stanza in rc.stanzas):
             raise CommandError(f"no service is of the class {name}")
+    # binderd takes it from there; and on the kernel's driver, so does every process.
+    spoken = chosen_dialect(args)
+    if args.android is not None or args.vendor is not None:
+        os.environ.update(spoken.environment())
     block_stop_signals()
     with _usual_bus() if args.command is None else _private_bus(args.shared) as path:
         os.environ[SOCKET_VARIABLE] = path

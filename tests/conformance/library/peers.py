@@ -293,3 +293,7 @@ def serve_async(name):
         await libbinder.serve_async()
 
     asyncio.run(main())
+
+
+def set_environment(variables):
+    os.environ.update(variables)

@@ -1,0 +1,1 @@
+"""Reads VINTF manifests: for servicemanager, and for whoever checks them before starting it."""
