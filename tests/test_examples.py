@@ -1,6 +1,8 @@
-"""Runs examples/worker_pool and examples/music_player, and holds the tutorial to the second."""
+"""Runs the examples, and holds the pages that walk through them to their files."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -84,3 +86,18 @@ def test_the_tutorial_is_the_example_whole():
     shown = "".join(re.findall(r"^```py\n(.*?)^```$", page, re.MULTILINE | re.DOTALL))
     files = [EXAMPLE / name for name in ("music.py", "service.py", "client.py")]
     assert lines(shown) == lines("".join(file.read_text() for file in files))
+
+
+def test_the_fake_hal_as_its_page_says(clean_bus, tmp_path):
+    page, folder = (ROOT / "docs/hal.md").read_text(), tmp_path / "hal"
+    shutil.copytree(ROOT / "examples/hal", folder)
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```$", page, re.MULTILINE | re.DOTALL)
+    [shown] = [code for language, code in blocks if language == "py"]
+    assert shown in (folder / "test_lamp.py").read_text()
+    script = "".join(code for language, code in blocks if language == "sh")
+    env = {**clean_bus.env, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    process = clean_bus.spawn(["bash", "-ec", script], cwd=folder, env=env, **CAPTURED)
+    output, errors = process.communicate()
+    assert process.returncode == 0, output + errors
+    assert output.startswith("0\n")
+    assert " 2 passed " in output
