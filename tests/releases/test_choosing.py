@@ -62,9 +62,10 @@ def test_a_bad_choice_is_named(nowhere, command, options, env, cause):
 def test_a_bad_release_or_manifest_starts_no_bus(nowhere, tmp_path):
     manifest = tmp_path / "manifest.xml"
     manifest.write_text("<manifest>\n<hal>")
-    done = run(nowhere, "binderctl", "up", "--vintf", manifest)
-    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert f"{manifest}:2: " in done.stderr
+    for options in [], ["--check"]:
+        done = run(nowhere, "binderctl", "up", "--vintf", manifest, *options)
+        assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+        assert f"{manifest}:2: " in done.stderr
     with pytest.raises(ValueError, match=":2: "), private_bus(vintf=manifest):
         pass
     with pytest.raises(ValueError, match="Android 17 is not one of"), private_bus(android=17):

@@ -90,11 +90,11 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("--json goes with --check", USAGE_STATUS)
     try:
         rc = load(DEFAULT_FILE if args.file is None else args.file, CORE)
-        if args.check:
-            return _list(rc, args.json)
         read_manifests(args.vintf)
     except (RcError, ManifestError) as error:
         raise CommandError(str(error)) from None
+    if args.check:
+        return _list(rc, args.json)
     for name in args.classes or ():
         if not any(name in stanza.classes for stanza in rc.stanzas):
             raise CommandError(f"no service is of the class {name}")
