@@ -3,7 +3,7 @@
 import codecs
 import json
 import shutil
-from argparse import Namespace
+from argparse import ArgumentParser
 from dataclasses import replace
 from pathlib import Path
 
@@ -210,10 +210,13 @@ def test_the_window_of_a_critical_service(options, value, window, warning, tmp_p
     assert [each.endswith(warning) for each in rc.warnings] == [True] * bool(warning)
 
 
-def test_check_shows_that_off_is_not_critical(tmp_path, capsys):
+def test_check_shows_that_off_is_not_critical(tmp_path, capsys, monkeypatch):
     lines = ["critical window=off", "critical window=${some.prop:-off}", "critical"]
     path = tmp_path / "a.rc"
     path.write_text("".join(f"service s{n} p\n {line}\n" for n, line in enumerate(lines)))
-    assert up.run(Namespace(file=str(path), check=True, json=True, command=None)) == 0
+    monkeypatch.setattr("sys.argv", ["up"])  # Where `configure` looks for a COMMAND.
+    parser = ArgumentParser()
+    up.configure(parser)
+    assert up.run(parser.parse_args([str(path), "--check", "--json"])) == 0
     shown = json.loads(capsys.readouterr().out)
     assert [each["critical"] for each in shown] == [False, False, True]
