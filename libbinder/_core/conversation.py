@@ -131,8 +131,7 @@ class Conversation:
         mark = Call(None, 0, Parcel(), 0)
         mark.on_end = lambda: self.calls.fail_all(self.session.dead_error, lane)
         self.calls.add(mark, new_tag())
-        self.line.is_own = True
-        self.line.out += p.COMMAND_WITH_POINTER.pack(p.BC_MARK, mark.tag)
+        self.line.add_own(p.COMMAND_WITH_POINTER.pack(p.BC_MARK, mark.tag))
 
     def run_callbacks(self, tell: Callable[[], None]) -> None:
         tell()

@@ -93,10 +93,9 @@ class Loop(Conversation):
         if call.ended or call.flags & TF_ONE_WAY or self.is_closed:
             return
         if call.lane is None:
-            self.line.out += COMMAND_WITH_PTR_COOKIE.pack(BC_GIVE_UP, 0, call.tag)
+            self.line.add_own(COMMAND_WITH_PTR_COOKIE.pack(BC_GIVE_UP, 0, call.tag))
         else:
-            self.line.out += call.lane.note_given_up(call.tag)
-        self.line.is_own = True
+            self.line.add_own(call.lane.note_given_up(call.tag))
         self._guarded(self._write_soon)
 
     def call_through_driver(self, call: Call, target: Handle) -> None:

@@ -97,8 +97,7 @@ class Routes:
         # Most of the process's descriptors are not ours to use up.
         if len(self._all_lanes) < os.sysconf("SC_OPEN_MAX") // 4:
             flags = self._lane_flags | (LANE_TO_LOOP if key < 0 else 0)
-            self._line.is_own = True
-            self._line.out += _OPEN_LANE.pack(BC_OPEN_LANE, target.number, flags)
+            self._line.add_own(_OPEN_LANE.pack(BC_OPEN_LANE, target.number, flags))
         return True
 
 

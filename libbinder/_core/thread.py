@@ -157,7 +157,7 @@ class Thread(Conversation):
 
     def become_looper(self, command: int) -> None:
         if not self.is_looper:
-            self.line.out += p.UINT32.pack(command)
+            self.line.add_own(p.UINT32.pack(command))
             self.is_looper = True
 
     # The rest runs inside an exchange.

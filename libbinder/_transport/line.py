@@ -76,6 +76,13 @@ class Line:
         # The parcel whose objects are being adopted. Recovery finishes that.
         self.adopting: Any = None
 
+    def add_own(self, commands: bytes) -> None:
+        """Add commands that must go by this line.
+
+        `out += make()` would lose what a signal handler's call left in `out` during `make`.
+        """
+        self.out, self.is_own = self.out + commands, True
+
     def talk(self, read: int, deadline: float | None) -> None:
         """Send `out`. For it to read, the in buffer must be used up."""
         self._transfer(self.out, _NULL, _NULL, read, deadline)

@@ -132,6 +132,49 @@ def test_a_signal_handler_may_make_calls_in_the_middle_of_one(peers, probe):
     assert_nothing_is_left(peers.bus, script)
 
 
+@pytest.mark.parametrize("calls_before", [1, 3, 6], ids=["driver", "asks for a lane", "lane"])
+def test_a_call_at_any_point_of_a_call_loses_no_command(peers, probe, calls_before):
+    script = peers.script(
+        ROUND_TRIPS
+        + """
+    from concurrent.futures import ThreadPoolExecutor
+    from tests.support.probe import request
+
+    def is_interrupted(point):
+        def count_down(frame, event, _):
+            nonlocal point
+            if event in ("call", "c_return"):
+                point -= 1
+                if point == -1:
+                    round_trip(point)
+
+        for number in range(int(sys.argv[2])):
+            probe.echo(number)
+        # Or a stale command might free, by chance, the buffer of one that was lost.
+        IPCThreadState.self().flush_commands()
+        data = request("echo", 7)
+        sys.setprofile(count_down)
+        probe.binder.transact(1, data)
+        sys.setprofile(None)
+        assert probe.echo(8) == 8
+        return point < 0
+
+    def on_a_new_thread(point):
+        with ThreadPoolExecutor() as thread:
+            return thread.submit(is_interrupted, point).result(30)
+
+    point = 0
+    while on_a_new_thread(point):
+        point += 1
+    assert point > 10
+    rest()
+    """,
+        probe.name,
+        str(calls_before),
+    )
+    assert_nothing_is_left(peers.bus, script)
+
+
 def test_an_exception_at_any_point_of_a_call_corrupts_nothing(peers, probe):
     # A signal handler can run where a function starts, and where a call into C has returned. A
     # profile function that raises stands in for one, at each such point in turn.
