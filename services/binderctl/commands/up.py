@@ -73,7 +73,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-q", "--quiet", action="store_true", help="say only what goes wrong, and what services log"
     )
-    parser.add_argument("--check", action="store_true", help="only read the file, and list it")
+    parser.add_argument(
+        "--check", action="store_true", help="only check the files, and list services"
+    )
     add_json_option(parser)
     # argparse would take the command's first word for FILE.rc.
     parser.set_defaults(command=None)
