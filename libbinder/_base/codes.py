@@ -18,6 +18,8 @@ EXTENSION_TRANSACTION: Final = reserved_code("_EXT")
 DEBUG_PID_TRANSACTION: Final = reserved_code("_PID")
 # Ours, not Android's: asks an object for its methods. The reply is one String16 of JSON.
 DESCRIBE_TRANSACTION: Final = reserved_code("_DSC")
+# Ours too: asks a bridge's stand-in to report its death.
+WATCH_TRANSACTION: Final = reserved_code("_WCH")
 
 FLAG_ONEWAY: Final = 0x01
 FLAG_CLEAR_BUF: Final = 0x20

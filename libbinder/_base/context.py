@@ -19,6 +19,26 @@ class Caller(NamedTuple):
     pid: int
     uid: int
 
+    @property
+    def bridged(self) -> bool:
+        """Whether the call is from another machine. If so, `pid` and `uid` are the bridge's."""
+        return False
+
+
+class _BridgedCaller(Caller):
+    __slots__ = ()
+
+    @property
+    def bridged(self) -> bool:
+        return True
+
+    def __repr__(self) -> str:
+        return f"Caller(pid={self.pid}, uid={self.uid}, bridged=True)"
+
+
+# A pid, a uid, and whether the call is marked as a bridge's.
+Identity = tuple[int, int, int]
+
 
 class Awaited(Protocol):
     def is_given_up(self, tag: int, /) -> bool: ...
@@ -26,8 +46,8 @@ class Awaited(Protocol):
 
 NO_WORK_SOURCE = (-1, False)
 
-# (pid, uid), or None outside a call.
-calling_identity: ContextVar[tuple[int, int] | None] = ContextVar("binder_caller", default=None)
+# None outside a call.
+calling_identity: ContextVar[Identity | None] = ContextVar("binder_caller", default=None)
 # (uid, whether outgoing calls carry it).
 work_source: ContextVar[tuple[int, bool]] = ContextVar("binder_work", default=NO_WORK_SOURCE)
 # On the clock of time.monotonic.
@@ -36,7 +56,7 @@ deadline: ContextVar[float | None] = ContextVar("binder_deadline", default=None)
 served: ContextVar[tuple[Awaited, int] | None] = ContextVar("binder_served", default=None)
 
 
-def context_for(identity: tuple[int, int]) -> Context:
+def context_for(identity: Identity) -> Context:
     """A copy of the present context, for a handler of that caller to run in."""
     context = copy_context()
     context.run(calling_identity.set, identity)
@@ -47,7 +67,8 @@ def context_for(identity: tuple[int, int]) -> Context:
 
 def caller() -> Caller:
     """The process whose call is being served; outside a call, this process."""
-    return Caller(*(calling_identity.get() or (os.getpid(), os.geteuid())))
+    pid, uid, bridged = calling_identity.get() or (os.getpid(), os.geteuid(), False)
+    return (_BridgedCaller if bridged else Caller)(pid, uid)
 
 
 def call_cancelled() -> bool:

@@ -63,6 +63,14 @@ def _rebuild(cls: type[BinderError], args: tuple[object, ...]) -> BinderError:
     return error
 
 
+class ExplainedError(BinderError):
+    """Fails a call with a status, and tells its caller why. If `is_gone`, the object has died."""
+
+    def __init__(self, status: int, reason: str, is_gone: bool = False) -> None:
+        super().__init__(status, reason)
+        self.reason, self.is_gone = reason, is_gone
+
+
 class ParcelError(BinderError):
     """A parcel does not hold what its reader asked for."""
 

@@ -35,6 +35,14 @@ def is_sealed(fd: int) -> bool:
         return False
 
 
+def is_frozen(fd: int) -> bool:
+    """Whether it is a memfd that nobody can write to, through any descriptor or mapping."""
+    try:
+        return bool(get_seals(fd) & SEAL_WRITE)
+    except OSError:
+        return False
+
+
 def sealed_size(fd: int) -> int | None:
     """The size of an ordinary memfd that cannot shrink; None for any other file."""
     if not is_sealed(fd):
@@ -85,13 +93,25 @@ def frozen_memfd(name: str, data: memoryview) -> OwnedFd:
     memfd = OwnedFd(memfd_create(name))
     while data:
         data = data[os.write(memfd.number, data) :]
-    add_seals(memfd.number, FIXED_SIZE | SEAL_WRITE)
+    freeze(memfd.number)
     return memfd
+
+
+def freeze(memfd: int) -> None:
+    add_seals(memfd, FIXED_SIZE | SEAL_WRITE)
+
+
+def reopened_to_read(memfd: OwnedFd) -> OwnedFd:
+    """Before Linux 6.7, a frozen memfd can be mapped as shared only through such a descriptor."""
+    try:
+        return OwnedFd(os.open(f"/proc/self/fd/{memfd.number}", os.O_RDONLY | os.O_CLOEXEC))
+    except FileNotFoundError:  # There is no /proc.
+        return memfd
 
 
 def map_frozen(fd: int, size: int) -> Any:
     """A writable buffer of our own with the bytes of a `frozen_memfd`; ValueError if it is none."""
-    if sealed_size(fd) != size or not get_seals(fd) & SEAL_WRITE:
+    if sealed_size(fd) != size or not is_frozen(fd):
         raise ValueError(f"its memory is not a sealed memfd of {size:,} bytes")
     # To read a hole would allocate its page, at our cost.
     if os.fstat(fd).st_blocks * 512 < size:

@@ -117,6 +117,8 @@ TF_STATUS_CODE = 0x08
 TF_ACCEPT_FDS = 0x10
 TF_CLEAR_BUF = 0x20
 TF_UPDATE_TXN = 0x40
+# Ours, and any driver passes it on unread: a bridge makes this call for another machine.
+TF_BRIDGED = 0x8000
 
 BINDER_TYPE_BINDER = 0x73622A85
 BINDER_TYPE_WEAK_BINDER = 0x77622A85
@@ -128,6 +130,8 @@ BINDER_TYPE_PTR = 0x70742A85
 
 FLAT_BINDER_FLAG_ACCEPTS_FDS = 0x100
 FLAT_BINDER_FLAG_TXN_SECURITY_CTX = 0x1000
+# Ours in the same way: the object stands for one beyond a bridge.
+FLAT_BINDER_FLAG_STAND_IN = 0x8000
 BINDER_BUFFER_FLAG_HAS_PARENT = 0x01
 
 # The partition word of an interface token, in wire order. The last two come from recovery and host

@@ -16,7 +16,7 @@ VENDOR_VARIABLE = "BINDER_VENDOR"
 
 # A binder's stability. One that has none of its own has that of its bus's side.
 STABILITY_OF_BUS, STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF = 0, 0x03, 0x0C, 0x3F
-_STABILITIES = (STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF)
+STABILITIES = (STABILITY_VENDOR, STABILITY_SYSTEM, STABILITY_VINTF)
 
 
 class Release(NamedTuple):
@@ -45,7 +45,7 @@ class Release(NamedTuple):
     def stability_in(self, word: int) -> int:
         """What the word after a binder says; STABILITY_OF_BUS if this release has no such word."""
         stability = (word ^ self.stability_version) >> self.stability_shift
-        is_known = stability in _STABILITIES and word == self.stability_word(stability)
+        is_known = stability in STABILITIES and word == self.stability_word(stability)
         return stability if is_known else STABILITY_OF_BUS
 
     def stability_word(self, stability: int) -> int:

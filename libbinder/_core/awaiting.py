@@ -18,7 +18,7 @@ from libbinder._core.call import Call
 from libbinder._core.event_loops import running_loop, running_loop_key
 from libbinder._core.loop import Loop
 from libbinder._core.process import ensure_thread_pool
-from libbinder._core.proxy import BpBinder, origin_of
+from libbinder._core.proxy import BpBinder, origin_of, prepare_oneway
 from libbinder._core.session import Session
 from libbinder._parcel import IBinder, Parcel
 
@@ -62,6 +62,8 @@ async def transact_async(binder: IBinder, code: int, data: Parcel, flags: int = 
         return await _on_a_thread(binder, code, data, flags)
     if data._objects:
         session.handles.check_sendable(data)
+    if flags and target.is_stand_in:
+        prepare_oneway(binder, code, data, flags)
     loop = _existing_loop(session) or await _open_loop(session, end)
     call = loop.start(target, code, data, flags, end or 0.0)
     try:

@@ -56,7 +56,12 @@ class Call:
             self.end(None)
 
     def answer(self, reply: Parcel, flags: int) -> None:
-        self.end(from_status_reply(reply, self.code) or reply if flags & TF_STATUS_CODE else reply)
+        error = None
+        if flags & TF_STATUS_CODE:
+            error, is_gone = from_status_reply(reply, self.code)
+            if is_gone and self.target and self.target.is_stand_in:
+                self.target.on_dead_reply()
+        self.end(error or reply)
 
     def fail(self, error: BaseException) -> None:
         # Once it has been accepted, that error may be another object's, further down the chain.

@@ -9,12 +9,11 @@ from typing import Any
 
 from libbinder._base import chores
 from libbinder._base.context import context_for
-from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
+from libbinder._base.errors import BinderError, DeadObjectError, ExplainedError, StatusCode
 from libbinder._base.protocol import TF_ONE_WAY
 from libbinder._core.awaiting import loop_for
 from libbinder._core.intake import LOOP
 from libbinder._core.loop import Loop
-from libbinder._core.process import current_bus
 from libbinder._core.serving import (
     NOT_ASYNC,
     Answer,
@@ -32,10 +31,11 @@ _take, _lane_send, _NOTHING, _NULL = lib.worker_take, lib.lane_send, lib.INTAKE_
 
 def defer(call: Incoming) -> None:
     """In its handler: leave the call to be answered later, by `answer` or a LoopServer."""
-    call.defer(_command)
+    # In a context of its own, as the handler's deadline may have passed.
+    call.defer(lambda commands: Context().run(call.session.host.command, commands))
 
 
-def answer(call: Incoming, reply: Parcel | int) -> None:
+def answer(call: Incoming, reply: Parcel | int | ExplainedError) -> None:
     """End a deferred call, with a parcel or a status, from any thread. It never blocks."""
     if (outcome := _still_to_send(call, reply)) is None:
         return
@@ -45,7 +45,7 @@ def answer(call: Incoming, reply: Parcel | int) -> None:
         chores.soon(partial(_send_from_a_thread, call, outcome))
 
 
-def _still_to_send(call: Incoming, reply: Parcel | int) -> Answer | None:
+def _still_to_send(call: Incoming, reply: Parcel | int | ExplainedError) -> Answer | None:
     """None if the call needed no message, and has ended."""
     if call.flags & TF_ONE_WAY:
         call.finish()
@@ -60,11 +60,6 @@ def _still_to_send(call: Incoming, reply: Parcel | int) -> Answer | None:
         call.answer_held_thread(outcome)
         return None
     return outcome
-
-
-def _command(commands: bytes) -> None:
-    """In a context of its own, as the handler's deadline may have passed."""
-    Context().run(current_bus().threads.current().command, commands)
 
 
 class LoopServer:
@@ -181,6 +176,5 @@ def _through_driver(loop: Loop, call: Incoming, flags: int, reply: Parcel) -> No
 def _send_from_a_thread(call: Incoming, answer: Answer) -> None:
     with suppress(DeadObjectError):
         if not call.session.ended:
-            thread = current_bus().threads.current_when_possible()
-            thread.exchange(thread.reply_through_driver, call, *answer)
+            call.session.host.reply_from_this_thread(call, *answer)
             call.finish()

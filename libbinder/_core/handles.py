@@ -44,6 +44,8 @@ class Handle:
     """What stands behind a proxy."""
 
     frozen_watch: FrozenWatch | None = None
+    # Whether the object stands for one beyond a bridge, and will report that one's death.
+    is_stand_in = is_watched = False
 
     def __init__(self, table: HandleTable, number: int, way: tuple[int, int, int]) -> None:
         self.table, self.number = table, number
@@ -53,6 +55,8 @@ class Handle:
         self.peer_id, self.name, self.ticket = way
         self.peer = table.peer(self.peer_id)
         self.chain_bit = chain_bit(self.peer_id)
+        # Added to the flags of each call. What a bridge asks of handle 0, it asks for itself.
+        self.mark = table.mark if number else 0
         # The methods that have been seen to be `async def`.
         self.loop_codes: frozenset[int] = frozenset()
         # Gives the counts back when it is collected. Weak references into a garbage cycle die
@@ -119,6 +123,7 @@ class HandleTable:
         self._outbox, self._new_proxy = outbox, new_proxy
         # Why these handles mean nothing any more, if so.
         self.ended: str | None = None
+        self.mark = 0
         self.on_new: Callable[[Handle, int], None] | None = None
         self._proxies: dict[int, weakref.ref[Remote]] = {}
         self._by_cookie: dict[int, weakref.ref[Handle]] = {}

@@ -177,17 +177,18 @@ class Loop(Conversation):
             if not (tag := lane.note_call(target.number, code)):
                 return False
             self.calls.add(call, tag, lane)
+        marked = flags | target.mark
         if is_plain(data):
             head, name, ticket = data._head, target.name, target.ticket
             time = monotonic() if flags else call.deadline
-            message = _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, 0, time)
+            message = _pack_message(len(head), 0, code, marked, 0, name, ticket, tag, 0, time)
             # With no other call to wait for, waiting for the turn's end would only add to its time.
             is_alone = not flags and lane.calls_out == 1
             self.write(lane, message + head, call, Loop._write_calls, is_alone)
             return True
         self._flush_lane(lane)
         if (flags and self._has_oneways_for_driver()) or lane.send(
-            data, (code, flags, target.name, target.ticket, tag, 0), 0, call.deadline
+            data, (code, marked, target.name, target.ticket, tag, 0), 0, call.deadline
         ):
             self.calls.take(tag, lane)
             if lane.is_shut():
@@ -264,7 +265,7 @@ class Loop(Conversation):
             self.calls.forget(call)
             call.end(None)
         elif not (may_move and self._move_to_lane(call)):
-            flags = call.flags | (TF_ACCEPT_FDS if call.target else 0)
+            flags = call.flags | (TF_ACCEPT_FDS | call.target.mark if call.target else 0)
             self.line.send(
                 command,
                 target,

@@ -33,11 +33,12 @@ from libbinder._base.waiting import attempts, bounded_wait
 from libbinder._core.handles import Handle, target_of
 from libbinder._core.pool import Pool, PoolSettings
 from libbinder._core.proxy import BpBinder, ContextProxy
+from libbinder._core.serving import Incoming
 from libbinder._core.session import Session
 from libbinder._core.threads import Threads
 from libbinder._native import lib
 from libbinder._objects.binder import BBinder
-from libbinder._parcel import IBinder
+from libbinder._parcel import IBinder, Parcel
 from libbinder._parcel.objects import set_context_finder
 
 T = TypeVar("T")
@@ -67,6 +68,13 @@ class Bus:
             errno = error.errno or EINVAL
             raise BinderError(-errno, reasons.get(errno) or str(error.strerror)) from None
 
+    def command(self, commands: bytes) -> None:
+        self.threads.current().command(commands)
+
+    def reply_from_this_thread(self, call: Incoming, flags: int, reply: Parcel) -> None:
+        thread = self.threads.current_when_possible()
+        thread.exchange(thread.reply_through_driver, call, flags, reply)
+
     def claim_handle_0(self, context_object: BBinder) -> None:
         session, exports = self.session, self.session.exports
         flat = FLAT_OBJECT.pack(BINDER_TYPE_BINDER, FLAT_BINDER_FLAG_ACCEPTS_FDS, 0, 0)
@@ -92,7 +100,7 @@ class Bus:
         return target_of(self._context)
 
     def present_context(self) -> ContextProxy:
-        return current_bus().context_proxy()
+        return self.process.bus().context_proxy()
 
     def grow_pool(self) -> None:
         self.pool.grow()
@@ -103,12 +111,18 @@ class Bus:
     def listen_for_deaths(self) -> None:
         # A process that allows no extra threads manages its own, and will join by itself.
         if self.process.pool_settings.max_threads:
-            ensure_thread_pool()
+            self.process.ensure_pool()
 
 
 class Process:
-    def __init__(self, path: str | None = None, area_size: int = DEFAULT_AREA_SIZE) -> None:
-        self._path, self._area_size = path, area_size
+    def __init__(
+        self,
+        path: str | None = None,
+        area_size: int = DEFAULT_AREA_SIZE,
+        on_loss: Callable[[], object] | None = None,
+    ) -> None:
+        """With `on_loss` it has one session only, and calls that whenever it would need another."""
+        self._path, self._area_size, self._on_loss = path, area_size, on_loss
         self._bus: Bus | None = None
         self.retired = False
         self.pool_settings = PoolSettings()
@@ -137,6 +151,9 @@ class Process:
         bus = self._bus
         if bus is not None and not bus.session.ended:
             return bus
+        if bus is not None and self._on_loss is not None:
+            self._on_loss()
+            raise bus.session.dead_error()
         return current_bus() if self.retired else self._locked(self._connect)
 
     def find_dialect(self) -> releases.Dialect:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NoReturn, Protocol
 
+from libbinder._base.codes import WATCH_TRANSACTION
 from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import BinderError, DeadObjectError, StatusCode
 from libbinder._base.protocol import (
@@ -14,6 +15,8 @@ from libbinder._base.protocol import (
     BINDER_TYPE_HANDLE,
     COMMAND_WITH_HANDLE,
     COMMAND_WITH_HANDLE_COOKIE,
+    FLAT_BINDER_FLAG_STAND_IN,
+    TF_ONE_WAY,
 )
 from libbinder._base.releases import STABILITY_OF_BUS, dialect
 from libbinder._core.frozen import FrozenWatch
@@ -21,6 +24,7 @@ from libbinder._core.handles import NO_WAY, Handle, Remote, new_cookie
 from libbinder._core.session import Session
 from libbinder._core.threads import Threads
 from libbinder._parcel import IBinder, Parcel
+from libbinder._parcel.forwarding import check_files
 from libbinder._parcel.objects import DeathRecipient, FrozenStateCallback
 
 
@@ -78,12 +82,14 @@ class BpBinder(Remote):
             if target.take_back(recipient):
                 raise session.dead_error()
             return
-        if not target.linked:
-            try:
+        try:
+            if not target.linked:
                 session.handles.link(target, self._home.threads.current().command)
-            except BinderError:
-                if target.take_back(recipient):
-                    raise
+            if target.is_stand_in:
+                session.obituaries.watch(self)
+        except BinderError:
+            if target.take_back(recipient):
+                raise
         self._home.listen_for_deaths()
 
     def unlink_to_death(self, recipient: DeathRecipient) -> None:
@@ -135,14 +141,26 @@ class BpBinder(Remote):
             thread = None
         if thread is None:  # Out here, so that its errors are not chained to that one.
             thread = self._home.threads.current()
+        if flags and self._target.is_stand_in:
+            prepare_oneway(self, code, data, flags)
         return thread.transact(self._target, code, data, flags)  # type: ignore[no-any-return]
 
     def _flatten(self) -> tuple[int, int, int]:
-        return BINDER_TYPE_HANDLE, dialect().release.handle_flags, self._target.number
+        target, flags = self._target, dialect().release.handle_flags
+        flags |= FLAT_BINDER_FLAG_STAND_IN if target.is_stand_in else 0
+        return BINDER_TYPE_HANDLE, flags, target.number
 
 
 def origin_of(proxy: BpBinder) -> tuple[Session, Handle]:
     return proxy._home.session, proxy._target
+
+
+def prepare_oneway(stand_in: BpBinder, code: int, data: Parcel, flags: int) -> None:
+    """A bridge cannot answer a oneway call, so its sender must find out what would fail it."""
+    if flags & TF_ONE_WAY and code != WATCH_TRANSACTION:
+        check_files(data)
+        stand_in._home.session.obituaries.watch(stand_in)
+        stand_in._home.listen_for_deaths()
 
 
 class _ContextHandle(Handle):

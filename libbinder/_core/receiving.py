@@ -17,11 +17,12 @@ from libbinder._base.protocol import (
     BINDER_TYPE_FD,
     BINDER_TYPE_HANDLE,
     COMMAND_WITH_POINTER,
+    FLAT_BINDER_FLAG_STAND_IN,
     OVERFLOW_BASE,
     TRANSACTION_DATA,
     WAY,
 )
-from libbinder._core.handles import NO_WAY
+from libbinder._core.handles import NO_WAY, target_of
 from libbinder._core.session import Session
 from libbinder._native import ffi, lib
 from libbinder._parcel import Parcel
@@ -109,9 +110,12 @@ class _Adoption:
             elif entry.type == BINDER_TYPE_HANDLE:
                 stability = session.link.dialect.release.stability_in(entry.stability)
                 way = WAY.unpack_from(self._ways, index * WAY.size) if self._ways else NO_WAY
-                objects[index] = session.handles.proxy_for(
+                proxy = session.handles.proxy_for(
                     entry.value, stability, way, self._sender_uid, self._acquires
                 )
+                if entry.flags & FLAT_BINDER_FLAG_STAND_IN:
+                    target_of(proxy).is_stand_in = True
+                objects[index] = proxy
         acquires = b"".join([commands for _, commands in self._acquires])
         line.kept += self._acquires
         line.out, line.urgent, line.adopting = acquires + line.out, True, None

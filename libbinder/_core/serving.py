@@ -10,8 +10,8 @@ from struct import Struct
 from time import monotonic
 from typing import Any
 
-from libbinder._base.context import served
-from libbinder._base.errors import BinderError, ParcelError, StatusCode
+from libbinder._base.context import Identity, served
+from libbinder._base.errors import BinderError, ExplainedError, ParcelError, StatusCode
 from libbinder._base.log import log_exception, log_warning
 from libbinder._base.protocol import (
     BC_DEFER,
@@ -19,6 +19,7 @@ from libbinder._base.protocol import (
     BINDERD_GET_CALL,
     CALL_STATE,
     COMMAND_WITH_POINTER,
+    TF_BRIDGED,
     TF_CLEAR_BUF,
     TF_ONE_WAY,
     TF_STATUS_CODE,
@@ -63,9 +64,13 @@ _unpack_repeat = Struct("<8xIIII4xI28xQ8xd").unpack_from
 being_served: dict[Parcel, Incoming] = {}
 
 
-def status_reply(status: int) -> Answer:
-    parcel = Parcel()
+def status_reply(failure: int | ExplainedError) -> Answer:
+    """Android reads only the status, and not the explanation after it."""
+    parcel, status = Parcel(), failure if isinstance(failure, int) else failure.status
     parcel.write_int32(status if -(2**31) <= status < 2**31 else StatusCode.UNKNOWN_ERROR)
+    if isinstance(failure, ExplainedError):
+        parcel.write_string16(failure.reason)
+        parcel.write_bool(failure.is_gone)
     return TF_STATUS_CODE, parcel
 
 
@@ -79,7 +84,7 @@ class Incoming:
     name: int
     code: int
     flags: int
-    caller: tuple[int, int]
+    caller: Identity
     chain: int
     # What its reply must name, unless that is given on the thread that read the call.
     tag: int
@@ -101,6 +106,8 @@ class Incoming:
             context.run(target._dispatch, self.code, data, reply, self.flags)
             if reply._objects:
                 self.session.handles.check_sendable(reply)
+        except ExplainedError as error:
+            return status_reply(error)
         except BaseException as error:
             # These two belong to the program, if this is its main thread.
             in_main_thread = _thread.get_native_id() == self.session.link.pid
@@ -142,8 +149,9 @@ class DriverCall(Incoming):
 
     def __init__(self, session: Session, header: tuple[Any, ...]) -> None:
         """`header` is a binder_transaction_data."""
-        self.name, cookie, self.code, self.flags, pid, uid, _, _, self.buffer, _ = header
-        self.session, self.caller, self.tag, self.deferred = session, (pid, uid), 0, False
+        self.name, cookie, self.code, flags, pid, uid, _, _, self.buffer, _ = header
+        self.flags, self.caller = flags & ~TF_BRIDGED, (pid, uid, flags & TF_BRIDGED)
+        self.session, self.tag, self.deferred = session, 0, False
         self.chain = cookie if session.link.has_lanes else 0
         self.target = session.exports.find(self.name)
         # While its handler runs: that thread's id, and how many such calls it is serving.
@@ -228,7 +236,7 @@ class LaneCall(Incoming):
         self.name = name
         self.chain = chain | lane.chain
         self.flags = oneway = flags & TF_ONE_WAY
-        self.caller = 0 if oneway else lane.peer_pid, uid
+        self.caller = 0 if oneway else lane.peer_pid, uid, flags & TF_BRIDGED
         self.on_loop = self.is_async = on_loop
         self.deferred = self.is_plain = False
         self.problem = 0

@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from errno import EDQUOT, EINVAL, ETIMEDOUT
-from typing import Protocol
+from typing import Any, Protocol
 
 from libbinder._base.daemon_threads import start_thread
 from libbinder._base.errors import CallTimeoutError, DeadObjectError, DriverUnavailableError
@@ -21,7 +21,9 @@ from libbinder._base.protocol import (
 from libbinder._core.exports import Exports
 from libbinder._core.handles import Handle, HandleTable, Remote
 from libbinder._core.intake import Intake
+from libbinder._core.obituaries import Obituaries
 from libbinder._native import lib
+from libbinder._parcel import Parcel
 from libbinder._transport.lane import LaneEnd
 from libbinder._transport.line import Line
 from libbinder._transport.link import Link
@@ -38,6 +40,10 @@ class Host(Protocol):
     def context_handle(self) -> Handle: ...
 
     def ask(self, request: int, argument: bytes, reasons: dict[int, str]) -> bytes: ...
+
+    def command(self, commands: bytes) -> None: ...
+
+    def reply_from_this_thread(self, call: Any, flags: int, reply: Parcel) -> None: ...
 
     def grow_pool(self) -> None: ...
 
@@ -58,6 +64,7 @@ class Session:
         self._unended = [True]
         self.handles = HandleTable(self._outbox, host.new_proxy)
         self.exports = Exports()
+        self.obituaries = Obituaries()
         self.overflow = OverflowMapping()
         self.intake = Intake(knock_fd, self.post)
         # What is to run if a deferred call is given up, by its tag. A lane has its own.

@@ -116,7 +116,7 @@ class Thread(Conversation):
         if data._objects:
             self.session.handles.check_sendable(data)
         told = 0.0 if deadline is None or self._on_device else deadline
-        call = Call(target, code, data, flags | p.TF_ACCEPT_FDS, told)
+        call = Call(target, code, data, flags | p.TF_ACCEPT_FDS | target.mark, told)
         self.exchange(self._carry, p.BC_TRANSACTION, target.number, self._base_lane, call, deadline)
         return call.result()
 
@@ -252,7 +252,7 @@ class Thread(Conversation):
     ) -> Parcel | Call | int:
         """The reply if that is plain, the call if it has ended otherwise, or why it is unsent."""
         tag, inbox, chain, end = new_tag(), self.inbox, self._chain, deadline or 0.0
-        flags = ON_LOOP if code in target.loop_codes else 0
+        flags = target.mark | ON_LOOP if code in target.loop_codes else target.mark
         sheet, serving, base = lane.sheet, self._serving, self._base_lane
         _note_call(sheet, SHEET_START, tag, monotonic(), target.number, code, 0, serving, base)
         if is_plain(data):
@@ -260,7 +260,9 @@ class Thread(Conversation):
             message = (
                 _pack_message(len(head), 0, code, flags, 0, name, ticket, tag, chain, end) + head
             )
-            size = _lane_call(lane.native, inbox.native, message, len(message), self.line.fd, end)
+            line = self.line
+            until = end if line.pace is None else line.next_look(deadline)
+            size = _lane_call(lane.native, inbox.native, message, len(message), line.fd, until)
             if size > 0:
                 lane.sheet_words[1] = 0
                 return Parcel(inbox.bytes[_HEADER_SIZE:size])
@@ -295,28 +297,30 @@ class Thread(Conversation):
             elif event == lib.LANE_SLOW:
                 # Anything wakes binderd's watchdog, which logs a pool that is starved.
                 self.session.post(p.COMMAND_WITH_POINTER.pack(p.BC_DROP_LANE, 0))
-            elif event == -ETIMEDOUT:
+            elif event == -ETIMEDOUT and deadline is not None and deadline <= monotonic():
                 raise CallTimeoutError
             if line.urgent:
                 self.settle(deadline)
             event = -EINTR if call.ended else self._wait_on(lane, call.tag, deadline)
 
     def _wait_on(self, lane: CallingLane, tag: int, deadline: float | None) -> int:
-        return int(lib.lane_wait(lane.native, self.inbox.native, tag, self.line.fd, deadline or 0))
+        until = self.line.next_look(deadline)
+        return int(lib.lane_wait(lane.native, self.inbox.native, tag, self.line.fd, until))
 
     def _post_on_lane(
         self, lane: CallingLane, target: Handle, code: int, data: Parcel
     ) -> int | None:
         """None once a oneway call has gone, or why it has not."""
         patience = 0.0 if self._hasty_calls else _ONEWAY_PATIENCE_SECONDS
+        flags = TF_ONE_WAY | target.mark
         if is_plain(data):
             head, name, ticket = data._head, target.name, target.ticket
             message = (
-                _pack_message(len(head), 0, code, 1, 0, name, ticket, 0, 0, monotonic()) + head
+                _pack_message(len(head), 0, code, flags, 0, name, ticket, 0, 0, monotonic()) + head
             )
             result = _lane_send(lane.native, message, len(message), 1, 1, _NULL, 0, patience)
         else:
-            result = lane.send(data, (code, TF_ONE_WAY, target.name, target.ticket, 0, 0), patience)
+            result = lane.send(data, (code, flags, target.name, target.ticket, 0, 0), patience)
         if not result:
             self._hasty_calls, self._next_haste = 0, 1
             return None

@@ -8,6 +8,8 @@ from libbinder._core.process import Bus, current_bus
 from libbinder._core.thread import then_return
 
 _WORD = 0xFFFFFFFF
+# No pid is this large.
+_BRIDGED = 1 << 31
 
 
 class IPCThreadState:
@@ -66,12 +68,12 @@ class IPCThreadState:
 
     def clear_calling_identity(self) -> int:
         """Count as this process until `restore_calling_identity` is given the returned token."""
-        pid, uid = caller()
+        who = caller()
         calling_identity.set(None)
-        return uid << 32 | pid
+        return who.uid << 32 | who.bridged * _BRIDGED | who.pid
 
     def restore_calling_identity(self, token: int) -> None:
-        calling_identity.set((token & _WORD, token >> 32 & _WORD))
+        calling_identity.set((token & _BRIDGED - 1, token >> 32 & _WORD, token & _BRIDGED))
 
     def get_calling_work_source_uid(self) -> int:
         """The user on whose behalf the caller says that it works, or -1. Nothing attests it."""

@@ -15,6 +15,7 @@ from libbinder._services.interfaces import (
     ConnectionInfo,
     check_service_name,
 )
+from libbinder._services.patterns import PATTERN_ADVICE, Patterns, is_pattern
 from libbinder._services.wire import CallerContext, lookup_reply, manager_interface
 from libbinder._typed.calls.stubs import stub_for
 
@@ -24,11 +25,14 @@ __all__ = [
     "LOOKUPS_VARIABLE",
     "MANAGER_DESCRIPTOR",
     "NAME_LOST_TRANSACTION",
+    "PATTERN_ADVICE",
     "CallerContext",
     "ConnectionInfo",
     "IManagerExtras",
     "LazyService",
+    "Patterns",
     "check_service_name",
+    "is_pattern",
     "lazy_services",
     "lookup_reply",
     "manager",

@@ -2,7 +2,7 @@
 
 from libbinder._base.decoding import decode, is_undecoded
 from libbinder._base.errors import BinderError, status_name
-from libbinder._base.mapping import frozen_memfd
+from libbinder._base.mapping import freeze, frozen_memfd
 from libbinder._base.size_limit import SizeLimit, TooLargeError
 from libbinder._base.text import printable, printable_lines
 from libbinder._base.waiting import attempts
@@ -13,6 +13,7 @@ __all__ = [
     "TooLargeError",
     "attempts",
     "decode",
+    "freeze",
     "frozen_memfd",
     "is_undecoded",
     "mark_second_hand",

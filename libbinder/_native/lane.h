@@ -24,6 +24,7 @@ enum {
 	LANE_OVERHEAD = 256,
 
 	/* A message's flags, besides TF_ONE_WAY and TF_STATUS_CODE. */
+	LANE_BRIDGED = 0x8000, /* in a call: TF_BRIDGED */
 	LANE_STAGED = 0x10000,
 	LANE_ON_LOOP = 0x20000, /* in a reply: the method is an `async def` */
 	LANE_FAILURE = 0x40000, /* in a reply: the call could not be read */

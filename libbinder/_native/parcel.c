@@ -114,6 +114,7 @@ int parcel_list_objects(const char *data, size_t size, const char *offsets, size
 			.offset = offset,
 			.value = flat.hdr.type == BINDER_TYPE_BINDER ? flat.binder : flat.handle,
 			.type = flat.hdr.type,
+			.flags = flat.flags,
 		};
 		if (size - earliest >= 4)
 			memcpy(&out[i].stability, data + earliest, 4);

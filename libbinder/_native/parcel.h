@@ -19,7 +19,7 @@ enum {
 struct parcel_object {
 	uint64_t offset;
 	uint64_t value; /* pointer, handle or descriptor */
-	uint32_t type;
+	uint32_t type, flags;
 	uint32_t stability;
 };
 

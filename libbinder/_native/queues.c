@@ -152,7 +152,7 @@ static size_t admit(struct queues *queues, struct served *lane, size_t at)
 	bool oneway = message.flags & TF_ONE_WAY;
 
 	if (message.files > LANE_MAX_FILES || length > inbox->size - at ||
-	    message.flags & ~(uint32_t)(TF_ONE_WAY | LANE_STAGED | LANE_ON_LOOP) ||
+	    message.flags & ~(uint32_t)(TF_ONE_WAY | LANE_BRIDGED | LANE_STAGED | LANE_ON_LOOP) ||
 	    (oneway && lane->side == SIDE_LOOP) || inbox->uid == UINT32_MAX ||
 	    lane->weight + length + LANE_OVERHEAD > LANE_WINDOW ||
 	    lane->file_count + inbox->file_count > MOST_FILES)

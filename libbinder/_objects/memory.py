@@ -14,7 +14,15 @@ from typing import Self
 
 from libbinder._base.errors import BinderError, StatusCode
 from libbinder._base.fd import OwnedFd
-from libbinder._base.mapping import FIXED_SIZE, map_view, new_memfd, sealed_size, whole_pages
+from libbinder._base.mapping import (
+    FIXED_SIZE,
+    is_frozen,
+    map_view,
+    new_memfd,
+    reopened_to_read,
+    sealed_size,
+    whole_pages,
+)
 from libbinder._base.protocol import TF_ACCEPT_FDS
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
 from libbinder._objects.binder import BBinder
@@ -85,7 +93,10 @@ class MemoryHeapBase(BnInterface, IMemoryHeap):
 
     @classmethod
     def from_memfd(cls, fd: int, read_only: bool = False) -> Self:
-        """Take over a memfd that was made with MFD_ALLOW_SEALING, with what it holds."""
+        """Take over a memfd that was made with MFD_ALLOW_SEALING, with what it holds.
+
+        If it is sealed against writing, the heap is read-only for this process too.
+        """
         memfd = OwnedFd(fd)
         size = os.fstat(fd).st_size
         _check_size(size)
@@ -107,6 +118,10 @@ class MemoryHeapBase(BnInterface, IMemoryHeap):
         reply.write_uint32(_READ_ONLY if self._read_only else 0)
 
     def _adopt(self, memfd: OwnedFd, size: int, read_only: bool) -> None:
+        if is_frozen(memfd.number):
+            self._own_mapping = _Mapping(reopened_to_read(memfd), size, writable=False)
+            self._read_only = True
+            return
         self._own_mapping = _Mapping(memfd, size, writable=True)
         self._read_only = read_only
         # The last seal stops one holder from sealing the heap against the others.

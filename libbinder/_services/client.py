@@ -144,7 +144,11 @@ def default_service_manager() -> ServiceManager:
 
 
 def manager() -> IServiceManager:
-    return interface_cast(IServiceManager, ProcessState.self().get_context_object())
+    return manager_behind(ProcessState.self().get_context_object())
+
+
+def manager_behind(context_object: IBinder) -> IServiceManager:
+    return interface_cast(IServiceManager, context_object)
 
 
 def _interface_in_force() -> type:

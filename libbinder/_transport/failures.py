@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from errno import ENOSPC, EPERM
 from os import strerror
 
 from libbinder._base.errors import (
     BinderError,
     DeadObjectError,
+    ParcelError,
     ReceiverFullError,
     StatusCode,
     TransactionTooLargeError,
@@ -25,8 +27,11 @@ from libbinder._base.protocol import (
     INT32,
     TF_ONE_WAY,
 )
+from libbinder._base.text import printable
 from libbinder._parcel import Parcel
 from libbinder._transport.line import Line
+
+_LONGEST_REASON = 1000
 
 
 def explain(
@@ -69,18 +74,21 @@ def from_record(record: bytes | memoryview) -> BinderError:
     return BinderError(StatusCode.FAILED_TRANSACTION, f"the call failed: {reason}")
 
 
-def from_status_reply(reply: Parcel, code: int) -> BinderError | None:
-    """What a TF_STATUS_CODE reply says. None if it says that all went well."""
+def from_status_reply(reply: Parcel, code: int) -> tuple[BinderError | None, bool]:
+    """A TF_STATUS_CODE reply's error, or None if all went well; and whether its object has died."""
     is_readable = reply.data_size() >= INT32.size and not reply._objects
     status = reply.read_int32() if is_readable else StatusCode.UNKNOWN_ERROR
     if status == StatusCode.OK:
         reply.close()
-        return None
+        return None, False
     message = f"transaction {code} failed in the service with {status_name(status)}"
     if status == StatusCode.UNKNOWN_ERROR:
         message += "; its log may say why"
-    return (
-        DeadObjectError(message)
-        if status == StatusCode.DEAD_OBJECT
-        else BinderError(status, message)
-    )
+    is_gone = False
+    if is_readable and reply.data_avail():
+        with suppress(ParcelError):
+            reason, is_gone = reply.read_string16(), reply.read_bool()
+            message = printable(reason[:_LONGEST_REASON]) or message
+    if status == StatusCode.DEAD_OBJECT:
+        return DeadObjectError(message), is_gone
+    return BinderError(status, message), False

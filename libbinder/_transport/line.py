@@ -10,7 +10,9 @@ import os
 from _thread import get_native_id
 from collections.abc import Callable
 from errno import EBADF, ECONNRESET, EDQUOT, EINTR, ETIMEDOUT
+from math import inf
 from struct import Struct
+from time import monotonic
 from typing import Any
 
 from libbinder._base import chores, greenlets
@@ -75,6 +77,8 @@ class Line:
         self.undone: int | None = None
         # The parcel whose objects are being adopted. Recovery finishes that.
         self.adopting: Any = None
+        # If set, a wait calls it now and then. It says when to do so next, or raises to give up.
+        self.pace: Callable[[], float] | None = None
 
     def add_own(self, commands: bytes) -> None:
         """Add commands that must go by this line.
@@ -82,6 +86,12 @@ class Line:
         `out += make()` would lose what a signal handler's call left in `out` during `make`.
         """
         self.out, self.is_own = self.out + commands, True
+
+    def next_look(self, deadline: float | None) -> float:
+        """When a wait must next come up for air, or 0 for never."""
+        if self.pace is None:
+            return deadline or 0.0
+        return self.pace() if deadline is None else min(self.pace(), deadline)
 
     def talk(self, read: int, deadline: float | None) -> None:
         """Send `out`. For it to read, the in buffer must be used up."""
@@ -183,6 +193,8 @@ class Line:
         self, stream: bytes, data: Any, table: Any, read: int, deadline: float | None
     ) -> None:
         size = len(stream)
+        is_paced = self.pace is not None and read == WAIT
+        until = self.next_look(deadline) if is_paced else deadline or 0
         if read != WRITE:
             self.at = self.end = 0
         self.out, self.urgent, self.is_own, self.undone = b"", False, False, None
@@ -190,7 +202,9 @@ class Line:
             count = _talk(self._talker, stream, size, data, table, read, AT_ONCE)
             count = self._wait_as_greenlet(count, deadline)
         else:
-            count = _talk(self._talker, stream, size, data, table, read, deadline or 0)
+            count = _talk(self._talker, stream, size, data, table, read, until)
+        while is_paced and count in (-ETIMEDOUT, -EINTR) and monotonic() < (deadline or inf):
+            count = lib.talker_resume(self._talker, self.next_look(deadline))
         if deadline is AT_ONCE and count in (-ETIMEDOUT, -EINTR):
             self.is_waiting = True
             return

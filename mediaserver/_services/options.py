@@ -46,7 +46,8 @@ def parse_options(argv: Sequence[str] | None) -> argparse.Namespace:
         action="append",
         default=[],
         metavar="USER=RIGHT,...",
-        help="let another user (a name, a uid or 'everyone') do more than pass open files;"
+        help="let another user (a name, a uid, 'bridged' for other machines, or 'everyone')"
+        " do more than pass open files;"
         f" the rights are {', '.join(right.name.lower() for right in Right)}",
     )
     parser.add_argument(

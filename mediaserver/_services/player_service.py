@@ -3,12 +3,13 @@
 import logging
 from typing import TextIO
 
-from libbinder import IPCThreadState, MemoryBase, MemoryHeapBase, default_service_manager
+from libbinder import IPCThreadState, default_service_manager
 from libbinder._internal.support import printable
 from mediaserver._engine.decoder import decode_to_memfd
 from mediaserver._engine.sources import Source
 from mediaserver._services.camera import CameraHold
 from mediaserver._services.host import Host
+from mediaserver._services.memory import share_memfd
 from mediaserver._services.player import Player
 from mediaserver._services.recorder import Recorder
 from mediaserver._services.retriever import Retriever
@@ -69,7 +70,7 @@ class MediaPlayerService(BnMediaPlayerService):
     def _decode(self, source: Source) -> DecodedAudio:
         with self._host.opener.reading_in_call(source):
             shape, memfd = decode_to_memfd(source, self._host.decode_limit)
-        memory = MemoryBase(MemoryHeapBase.from_memfd(memfd, read_only=True))
+        memory = share_memfd(memfd)
         pid = IPCThreadState.self().get_calling_pid()
         log.info("decoded %d bytes for pid %d: %s", memory.size(), pid, printable(source.label))
         return DecodedAudio(shape.rate, shape.channels, AudioFormat.PCM_16_BIT, memory)

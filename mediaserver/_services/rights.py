@@ -2,15 +2,16 @@
 
 A file descriptor carries its sender's rights, so anyone may pass one. Everything else here is done
 with the server's rights, and so only for the server's own user and those whom `--allow` names.
+A caller beyond a bridge is nobody's user: it must not inherit the rights of the bridge's.
 """
 
 import enum
 import os
 import pwd
 from collections.abc import Iterable
-from typing import NamedTuple, TextIO
+from typing import Literal, NamedTuple, TextIO
 
-from libbinder import IPCThreadState, StatusCode
+from libbinder import IPCThreadState, StatusCode, caller
 from mediaserver._errors import MediaError
 
 
@@ -25,8 +26,19 @@ class Right(enum.Enum):
     DUMP = "dump this service"
 
 
+User = int | Literal["bridged"]
+
+
+def calling_user() -> User:
+    return "bridged" if (who := caller()).bridged else who.uid
+
+
+def name_of(user: User) -> str:
+    return "a caller on another machine" if user == "bridged" else f"uid {user}"
+
+
 class Grant(NamedTuple):
-    uid: int | None  # None for everyone
+    user: User | None  # None for everyone
     rights: frozenset[Right]
 
 
@@ -42,6 +54,8 @@ def parse_grant(text: str) -> Grant:
         raise ValueError(f"no right is named {error.args[0].lower()!r}; use {known}") from None
     if user == "everyone":
         return Grant(None, rights)
+    if user == "bridged":
+        return Grant("bridged", rights)
     try:
         return Grant(int(user) if user.isdecimal() else pwd.getpwnam(user).pw_uid, rights)
     except KeyError:
@@ -54,12 +68,12 @@ class Rights:
 
     def require(self, right: Right) -> None:
         """Refuse the call that this thread is serving, unless its sender has `right`."""
-        uid = IPCThreadState.self().get_calling_uid()
-        if not any(grant.uid in (uid, None) and right in grant.rights for grant in self._grants):
+        user = calling_user()
+        if not any(grant.user in (user, None) and right in grant.rights for grant in self._grants):
             raise MediaError(
                 StatusCode.PERMISSION_DENIED,
-                f"permission denied: uid {uid} may not {right.value}"
-                f" (mediaserver --allow {uid}={right.name.lower()})",
+                f"permission denied: {name_of(user)} may not {right.value}"
+                f" (mediaserver --allow {user}={right.name.lower()})",
             )
 
     def may_dump(self, out: TextIO) -> bool:

@@ -16,6 +16,7 @@ from typing import Generic, TypeVar
 
 from libbinder import BinderError, DeadObjectError, IInterface, IPCThreadState, StatusCode
 from mediaserver._errors import MediaError
+from mediaserver._services.rights import calling_user, name_of
 from mediaserver.interfaces import IMediaPlayerClient
 
 log = logging.getLogger(__name__)
@@ -38,6 +39,7 @@ class Session:
         caller = IPCThreadState.self()
         self.claimed_pid = claimed_pid
         self.pid, self.uid = caller.get_calling_pid(), caller.get_calling_uid()
+        self.user = calling_user()
         self.ended = False
 
     def end(self) -> None:
@@ -65,14 +67,14 @@ class Sessions:
 
     def add(self, session: Session) -> None:
         with self._lock:
-            if sum(each.uid == session.uid for each in self._live()) < MAX_SESSIONS_PER_UID:
+            if sum(each.user == session.user for each in self._live()) < MAX_SESSIONS_PER_UID:
                 session.number = next(self._numbers)
                 self._all[session.number] = session
                 return
         session.end()
         raise MediaError(
             StatusCode.NO_MEMORY,
-            f"uid {session.uid} already has {MAX_SESSIONS_PER_UID} media objects open",
+            f"{name_of(session.user)} already has {MAX_SESSIONS_PER_UID} media objects open",
         )
 
     def live(self) -> list[Session]:

@@ -6,7 +6,7 @@ import logging
 from functools import cache, lru_cache
 from typing import TextIO
 
-from libbinder import BBinder, Parcel, ParcelError, caller
+from libbinder import BBinder, BinderError, Parcel, ParcelError, StatusCode, caller
 from libbinder._internal.bus import RELEASES, Release, dialect
 from libbinder._internal.manager import (
     MANAGER_DESCRIPTOR,
@@ -36,6 +36,8 @@ class Front(BBinder):
         )
 
     def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
+        if caller().bridged:
+            raise BinderError(StatusCode.PERMISSION_DENIED)  # It is not the bridge's user.
         release = dialect().release
         try:
             self._stub(release).on_transact(code, data, reply, flags)

@@ -11,11 +11,11 @@ import os
 import pwd
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Literal, cast
 
 from libbinder import Caller, caller
+from libbinder._internal.manager import Patterns
 from libbinder._internal.support import printable
 
 logger = logging.getLogger("servicemanager")
@@ -29,18 +29,6 @@ _GRANTED_BY: Mapping[Action, tuple[Action, ...]] = {
     "list": ("list",),
     "replace": ("replace",),
 }
-
-
-@dataclass(frozen=True)
-class Patterns:
-    included: tuple[str, ...] = ()
-    excepted: tuple[str, ...] = ()
-
-    def match(self, name: str) -> bool:
-        def any_of(patterns: tuple[str, ...]) -> bool:
-            return any(fnmatchcase(name, pattern) for pattern in patterns)
-
-        return any_of(self.included) and not any_of(self.excepted)
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import tomllib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, get_args
 
+from libbinder._internal.manager import PATTERN_ADVICE, Patterns, is_pattern
 from libbinder._internal.support import SizeLimit, TooLargeError, decode, printable
-from servicemanager._policy import Action, Patterns, Rule
+from servicemanager._policy import Action, Rule
 
 _ACTIONS: tuple[Action, ...] = get_args(Action)
-_PATTERN = re.compile(r"!?[A-Za-z0-9_./*?-]{1,127}")
 _STATEMENT = re.compile(r"""\s*(\[|[^#]*=|["'].*=)""")
 _LARGEST_ID = 2**32 - 2
 # Bisection needs under 20. Each parses the file again, and a long string can spoil any number.
@@ -126,13 +126,13 @@ def _gid(name: str) -> int:
 
 def _patterns(path: _Path, values: list[Any]) -> Patterns:
     for value in values:
-        if not isinstance(value, str) or not _PATTERN.fullmatch(value):
-            advice = "use a string of A-Z a-z 0-9 _ - . / with the wildcards * and ?"
-            raise _Fault(path, f"{_shown(value)} is not a pattern of names: {advice}", value)
-    included = tuple(value for value in values if value[0] != "!")
-    if not included:
-        raise _Fault(path, 'exceptions alone match nothing: put "*" before them')
-    return Patterns(included, tuple(value[1:] for value in values if value[0] == "!"))
+        if not is_pattern(value):
+            problem = f"{_shown(value)} is not a pattern of names: {PATTERN_ADVICE}"
+            raise _Fault(path, problem, value)
+    try:
+        return Patterns.of(values)
+    except ValueError as error:
+        raise _Fault(path, str(error)) from None
 
 
 def _shown(value: object) -> str:

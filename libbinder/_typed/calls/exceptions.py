@@ -108,7 +108,8 @@ def write_failure(error: BaseException, reply: Parcel, code: int | None = None) 
     """The Status, and after it the exception's fields, where other languages read no further."""
     from libbinder._typed.calls import error_fields
 
-    status = _status_of(error, with_traceback=caller().uid == os.geteuid())
+    who = caller()
+    status = _status_of(error, with_traceback=who.uid == os.geteuid() and not who.bridged)
     status._replace(exception=code or status.exception).write_to(reply)
     error_fields.write(error, status.message, reply, to_row)
 

@@ -1,0 +1,112 @@
+"""A further connection to the bus, through which a bridge acts for one far peer.
+
+The driver takes it for a process of its own. So it has its own handles and pool, and to close it is
+to die: every object that it has sent is dead, and all that it held is released.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from time import monotonic
+
+from libbinder._base.context import deadline as current_deadline
+from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._base.protocol import TF_BRIDGED
+from libbinder._core.call import Call
+from libbinder._core.event_loops import running_loop
+from libbinder._core.loop import Loop
+from libbinder._core.process import Process
+from libbinder._core.process_state import ProcessState
+from libbinder._core.proxy import BpBinder, origin_of
+from libbinder._parcel import IBinder, Parcel
+from libbinder._services.client import manager_behind
+from libbinder._services.interfaces import DUMP_FLAG_PRIORITY_DEFAULT
+from libbinder._services.ledger import Ledger, Registration
+
+
+def next_pause(started: float) -> float:
+    """How long a thread that has waited since then may sleep, before it asks if that is in vain."""
+    return min(max((monotonic() - started) / 8, 0.02), 0.25)
+
+
+class Relay:
+    """Every call that it makes is marked as bridged, but for those to handle 0."""
+
+    def __init__(self, most_threads: int, on_loss: Callable[[], object]) -> None:
+        """Make it on an event loop. `on_loss` is called on any thread, if binderd goes away."""
+        self._process = process = Process(on_loss=on_loss)
+        process.pool_settings.max_threads = most_threads
+        self._bus = process.bus()
+        self._bus.session.handles.mark = TF_BRIDGED
+        self._ledger = Ledger(process.face(ProcessState))
+        try:
+            self._loop = Loop(self._bus.session, running_loop())
+            process.start_pool()
+        except BaseException:
+            process.leave()
+            raise
+
+    def check_service(self, name: str) -> IBinder | None:
+        return manager_behind(self._bus.context_proxy()).check_service(name)
+
+    def add_service(self, name: str, service: IBinder) -> None:
+        self._ledger.add(Registration(name, service, False, DUMP_FLAG_PRIORITY_DEFAULT))
+
+    def remove_service(self, name: str, service: IBinder) -> None:
+        self._ledger.remove(name, service)
+
+    def admits_this_thread(self) -> bool:
+        try:
+            self._bus.threads.current()
+        except BinderError:
+            return False
+        return True
+
+    def call(
+        self,
+        target: BpBinder,
+        code: int,
+        data: Parcel,
+        flags: int,
+        deadline: float | None,
+        is_given_up: Callable[[], bool],
+    ) -> Parcel | None:
+        """Wait on this thread, which serves what is nested, until another gives the call up."""
+        line, started = self._bus.threads.current().line, monotonic()
+
+        def pace() -> float:
+            if is_given_up():
+                line.pace = None  # The thread must yet wait for the driver to forget the call.
+                raise CallTimeoutError("the call was given up")
+            return monotonic() + next_pause(started)
+
+        outer_pace, line.pace = line.pace, pace
+        outer_deadline = current_deadline.set(deadline)
+        try:
+            return target.transact(code, data, flags)
+        finally:
+            line.pace = outer_pace
+            current_deadline.reset(outer_deadline)
+
+    def start(
+        self, target: BpBinder, code: int, data: Parcel, flags: int, deadline: float | None
+    ) -> Call:
+        """Make a call from the event loop."""
+        session, handle = origin_of(target)
+        if handle.dead or session.ended:
+            raise session.dead_error()
+        if self._loop.is_closed:
+            self._loop = Loop(session, running_loop())
+        return self._loop.start(handle, code, data, flags, deadline or 0.0)
+
+    def give_up(self, call: Call) -> None:
+        """Unlike a task's, such a call still says when it has ended."""
+        on_end = call.on_end
+        self._loop.give_up(call)
+        call.on_end = on_end
+        if call.ended and on_end is not None:
+            on_end()
+
+    def close(self) -> None:
+        self._process.leave()
+        self._loop.close()
