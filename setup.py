@@ -11,7 +11,7 @@ if sys.platform != "linux" or sys.maxsize < 2**32:
 
 from setuptools import Extension, find_packages, setup
 
-SERVICES = ["servicemanager", "binderctl"]
+SERVICES = ["servicemanager", "binderctl", "binderbridge"]
 
 # A plain shared library for LD_PRELOAD, which Python never imports. Its client.c includes
 # libbinder's C sources.

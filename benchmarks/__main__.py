@@ -28,6 +28,7 @@ _CASES |= {
         cases.oneway,
         cases.stream,
         cases.array,
+        cases.bridge,
         cases.idle,
         cases.startup,
         scale.scale,

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.ipc.contenders import Load
+from benchmarks.ipc.contenders import HOST, Load
 from libbinder.testing import private_bus
 
 BINDER, STRICT, FLOOR, DBUS, PYRO = "binder", "binder --strict", "bare socket", "dbus-fast", "Pyro5"
@@ -30,9 +30,13 @@ MODULES = {
     DBUS: "dbus_fast_peer",
     FLOOR: "bare_socket",
 }
+# Over TCP and mutual TLS, with the same keys. They take part in no other case.
+BRIDGE, GRPC_TLS = "binder over a bridge", "grpcio over TLS"
+_NETWORK_MODULES = {BRIDGE: "binder", GRPC_TLS: "grpcio_tls"}
 PEERS = [name for name in MODULES if name not in (BINDER, STRICT, FLOOR)]
 
 _ECHO = Load()
+_BRIDGE = [sys.executable, "-m", "binderctl", "bridge"]
 _ROOT = Path(__file__).parents[2]
 _DBUS_CONFIG = """<busconfig><listen>unix:path={address}</listen>
 <limit name="max_message_size">100000000</limit>
@@ -73,7 +77,11 @@ class Contender:
         self.broker_pid = 0
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="bench-"))
         self.address = os.path.join(folder, "socket")
-        if name in (BINDER, STRICT):
+        if name in _NETWORK_MODULES:
+            subprocess.run(
+                [*_BRIDGE, "keys", folder, HOST, "client"], check=True, capture_output=True
+            )
+        if name in (BINDER, STRICT, BRIDGE):
             self.bus = stack.enter_context(private_bus(strict=name == STRICT))
             self.address, self.broker_pid = self.bus.socket, self.bus.binderd.pid
             self.pids += [self.broker_pid, self.bus.servicemanager.pid]
@@ -82,6 +90,8 @@ class Contender:
         servers = load.services + (load.call == "relay")
         for server in [self._worker(str(number)) for number in range(servers)]:
             server.answer()
+        if name == BRIDGE:
+            self._move_beyond_a_bridge(folder)
         self.clients = [self._worker() for _ in range(clients)]
         self.finish()
 
@@ -102,16 +112,28 @@ class Contender:
         return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
 
     def _worker(self, *server_number: str) -> Worker:
-        arguments = [MODULES[self.name], self.address, json.dumps(self.load), *server_number]
+        module = (MODULES | _NETWORK_MODULES)[self.name]
+        arguments = [module, self.address, json.dumps(self.load), *server_number]
         return Worker(self._start([sys.executable, "-m", "benchmarks.ipc.worker", *arguments]))
 
-    def _start(self, argv: list[str]) -> subprocess.Popen[str]:
+    def _start(self, argv: list[str], **options: Any) -> subprocess.Popen[str]:
         pipe = subprocess.PIPE
-        process = subprocess.Popen(argv, stdin=pipe, stdout=pipe, text=True, cwd=_ROOT)
+        process = subprocess.Popen(argv, stdin=pipe, stdout=pipe, text=True, cwd=_ROOT, **options)
         self._stack.enter_context(process)
         self._stack.callback(process.kill)
         self.pids.append(process.pid)
         return process
+
+    def _move_beyond_a_bridge(self, folder: str) -> None:
+        """The clients get a bus of their own."""
+        serve = [*_BRIDGE, "serve", "--listen", f"{HOST}:0", "--keys", f"{folder}/{HOST}"]
+        server = self._start([*serve, "--export", "*"], env=self.bus.env, stderr=subprocess.PIPE)
+        assert server.stderr is not None
+        address = server.stderr.readline().split()[-1]
+        near = self._stack.enter_context(private_bus())
+        self.address = near.socket
+        self.pids += [near.binderd.pid, near.servicemanager.pid]
+        self._start([*_BRIDGE, "connect", address, "--keys", f"{folder}/client"], env=near.env)
 
     def _start_dbus_daemon(self, config: Path) -> None:
         if shutil.which("dbus-daemon") is None:

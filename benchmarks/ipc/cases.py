@@ -14,9 +14,11 @@ from tempfile import TemporaryDirectory
 from benchmarks.ipc import shapes
 from benchmarks.ipc.arena import (
     BINDER,
+    BRIDGE,
     DBUS,
     FLOOR,
     GRPC,
+    GRPC_TLS,
     MANAGERS,
     MODULES,
     PEERS,
@@ -136,6 +138,20 @@ def array(effort: int) -> Iterator[Result]:
             times[contender.name] += [each * 1e3 for each in contender.run(64 << 20, 1)[0].times]
     yield Table("Echo of a 64 MiB array, median", "ms", medians(times))
     yield _against_best("64 MiB array echo", medians(times), 0.3)
+
+
+def bridge(effort: int) -> Iterator[Result]:
+    with arena([BRIDGE, GRPC_TLS]) as contenders:
+        small = take_turns(contenders, 4 * effort)
+        large: dict[str, list[float]] = defaultdict(list)
+        for contender in turns(contenders, effort):
+            large[contender.name] += [each * 1e6 for each in contender.run(16 << 20, 1)[0].times]
+    for label, times, cpu, target in (
+        ("32-byte", medians(small.times), medians(small.cpu), 1.5),
+        ("16 MiB", medians(large), None, 2.0),
+    ):
+        yield Table(f"{label} echo over loopback, median", "µs", times, cpu=cpu)
+        yield Ratio(f"{label} echo", GRPC_TLS, times[BRIDGE] / times[GRPC_TLS], target)
 
 
 def idle(effort: int) -> Iterator[Result]:

@@ -31,7 +31,8 @@ def take_apart(parcel: Parcel) -> tuple[list[bytes | bytearray], Table]:
     pieces: list[bytes | bytearray] = [parcel._head]
     if type(parcel) is SplitParcel:
         pieces += parcel._tail, PADDING[len(parcel._tail) & 3]
-    return pieces, list(zip(parcel._offsets, parcel._objects, strict=True))
+    objects = parcel._objects
+    return pieces, list(zip(parcel._offsets, objects, strict=True)) if objects else []
 
 
 def put_together(data: bytearray, table: Table) -> Parcel:

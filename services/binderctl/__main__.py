@@ -24,6 +24,7 @@ _COMMANDS = {
     "aidl": "compile .aidl files to Python, or export a Python interface",
     "units": "write systemd user units for the servers",
     "run": "run a program that uses /dev/binder, with binderd as its driver",
+    "bridge": "join this bus to another machine's",
 }
 
 

@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 Call = Callable[[Any], object]
 AsyncCall = Callable[[Any], Awaitable[object]]
 
+HOST = "127.0.0.1"
 SMALL = 32
 OBJECTS = 200
 POSTS = 20_000

@@ -12,7 +12,7 @@ import grpc
 
 from benchmarks.ipc.contenders import ITEMS, Address, AsyncCall, Call, Load, read_stream
 
-_OPTIONS = [("grpc.max_receive_message_length", -1), ("grpc.max_send_message_length", -1)]
+OPTIONS = [("grpc.max_receive_message_length", -1), ("grpc.max_send_message_length", -1)]
 _channels: list[object] = []
 
 
@@ -31,7 +31,7 @@ def serve(address: Address, load: Load, ready: Callable[[], None]) -> None:
         return payload
 
     async def run() -> None:
-        server = listen(grpc.aio.server(options=_OPTIONS), echo)
+        server = listen(grpc.aio.server(options=OPTIONS), echo)
         await server.start()
         ready()
         await server.wait_for_termination()
@@ -39,7 +39,7 @@ def serve(address: Address, load: Load, ready: Callable[[], None]) -> None:
     if load.async_handler:
         asyncio.run(run())
         return
-    server = grpc.server(ThreadPoolExecutor(8), options=_OPTIONS)
+    server = grpc.server(ThreadPoolExecutor(8), options=OPTIONS)
     if load.call == "relay" and address.number == 0:
         [onward] = connect(address.next, load)
         listen(server, lambda payload, _: onward(payload))
@@ -61,7 +61,7 @@ async def connect_async(address: Address, load: Load) -> list[AsyncCall]:
 
 
 def _method(api: Any, address: Address, load: Load) -> Any:
-    _channels.append(channel := api.insecure_channel(f"unix:{address.path}", _OPTIONS))
+    _channels.append(channel := api.insecure_channel(f"unix:{address.path}", OPTIONS))
     if load.call == "stream":
         return partial(read_stream, channel.unary_stream("/Bench/stream"))
     return channel.unary_unary(f"/Bench/{load.call}")

@@ -1,0 +1,56 @@
+"""Why a connection has failed. gRPC's own account is long, and often lacks the reason.
+
+So this shakes hands once more with Python's `ssl`, only to hear it. No call is sent that way.
+"""
+
+from __future__ import annotations
+
+import socket
+import ssl
+
+from binderbridge.address import Address
+from binderbridge.keys import Keys
+from libbinder._internal.support import frozen_memfd
+
+_PATIENCE_SECONDS = 3.0
+
+# OpenSSL's X509_V_ERR_ numbers.
+_NOT_YET_VALID, _EXPIRED = 9, 10
+_WRONG_NAME = (62, 64)
+_WRONG_AUTHORITY = (2, 7, 18, 19, 20, 21)
+
+
+def tls_refusal(address: Address, server_name: str, keys: Keys) -> str | None:
+    """What either side has against the other's certificate. Raises ConnectionError for less."""
+    try:
+        plain = socket.create_connection(address, _PATIENCE_SECONDS)
+        with plain, _context(keys).wrap_socket(plain, server_hostname=server_name) as secure:
+            # In TLS 1.3 the server judges our certificate only now.
+            if not secure.recv(1):
+                return "closed"
+    except ssl.SSLCertVerificationError as error:
+        return _against_the_server(error, server_name)
+    except ssl.SSLError as error:
+        return f"ssl {error.reason}"
+    except OSError as error:
+        raise ConnectionError(error.strerror or "it does not answer") from None
+    return None
+
+
+def _context(keys: Keys) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.set_alpn_protocols(["h2"])
+    context.load_verify_locations(cadata=keys.authority.decode())
+    ours = frozen_memfd("bridge-keys", memoryview(keys.certificate + keys.key))
+    context.load_cert_chain(f"/proc/self/fd/{ours.number}")
+    return context
+
+
+def _against_the_server(error: ssl.SSLCertVerificationError, server_name: str) -> str:
+    if error.verify_code in _WRONG_NAME:
+        return f"wrong host name: the server's certificate is not for {server_name}"
+    if error.verify_code in _WRONG_AUTHORITY:
+        return "wrong authority: the server's certificate is not signed by the one that we trust"
+    if error.verify_code == _EXPIRED:
+        return "the server's certificate has expired"
+    return f"the server's certificate is refused: {error.verify_message}"
