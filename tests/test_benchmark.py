@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from benchmarks.ipc import report, shapes
-from benchmarks.ipc.arena import BINDER, DBUS, MANAGERS, STRICT, arena
+from benchmarks.ipc.arena import BINDER, BRIDGE, DBUS, GRPC_TLS, MANAGERS, STRICT, arena
 from benchmarks.ipc.contenders import Load
 from benchmarks.ipc.worker import Client, Round
 from tests.support.processes import PROJECT
@@ -30,6 +30,11 @@ def test_every_shape_runs(name):
 def test_streams_and_arrays_run(call, others):
     with arena([BINDER, *others], Load(call)) as contenders:
         assert all(each.run(1 << 18 if others else 32, 0)[0].times for each in contenders)
+
+
+def test_the_bridge_and_its_yardstick_run():
+    with arena([BRIDGE, GRPC_TLS]) as contenders:
+        assert all(each.run(size, 0)[0].times for each in contenders for size in (32, 1 << 20))
 
 
 @pytest.mark.parametrize("caller", ["thread", "asyncio"])

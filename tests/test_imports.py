@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 import grimp
 import pytest
 
-PACKAGES = ["libbinder", "binderd", "servicemanager", "binderctl", "mediaserver"]
+PACKAGES = ["libbinder", "binderd", "servicemanager", "binderbridge", "binderctl", "mediaserver"]
 
 
 def packages_around(module):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from libbinder import IBinder, Parcel
-from libbinder._base.codes import SHELL_COMMAND_TRANSACTION, SYSPROPS_TRANSACTION
+from libbinder._base.codes import SHELL_COMMAND_TRANSACTION, SYSPROPS_TRANSACTION, WATCH_TRANSACTION
 from libbinder._base.fd import OwnedFd
 from libbinder._base.protocol import (
     BINDER_TYPE_BINDER,
@@ -29,6 +29,7 @@ __all__ = [
     "TF_ONE_WAY",
     "TF_STATUS_CODE",
     "VERSION_TRANSACTION",
+    "WATCH_TRANSACTION",
     "traced_parcel",
 ]
 

@@ -8,14 +8,17 @@ from __future__ import annotations
 import socket
 import ssl
 
+from cryptography import x509
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
 from binderbridge.address import Address
-from binderbridge.keys import Keys
+from binderbridge.keys import Keys, why_invalid
 from libbinder._internal.support import frozen_memfd
 
 _PATIENCE_SECONDS = 3.0
 
 # OpenSSL's X509_V_ERR_ numbers.
-_NOT_YET_VALID, _EXPIRED = 9, 10
+_EXPIRED = 10
 _WRONG_NAME = (62, 64)
 _WRONG_AUTHORITY = (2, 7, 18, 19, 20, 21)
 
@@ -23,18 +26,40 @@ _WRONG_AUTHORITY = (2, 7, 18, 19, 20, 21)
 def tls_refusal(address: Address, server_name: str, keys: Keys) -> str | None:
     """What either side has against the other's certificate. Raises ConnectionError for less."""
     try:
-        plain = socket.create_connection(address, _PATIENCE_SECONDS)
-        with plain, _context(keys).wrap_socket(plain, server_hostname=server_name) as secure:
-            # In TLS 1.3 the server judges our certificate only now.
-            if not secure.recv(1):
-                return "closed"
+        # Twice, since a server that is stopping hangs up too.
+        if all(_hangs_up(address, server_name, keys) for _ in range(2)):
+            return _against_us(keys)
     except ssl.SSLCertVerificationError as error:
         return _against_the_server(error, server_name)
     except ssl.SSLError as error:
-        return f"ssl {error.reason}"
+        raise ConnectionError(f"its TLS handshake has failed: {error.reason}") from None
     except OSError as error:
         raise ConnectionError(error.strerror or "it does not answer") from None
     return None
+
+
+def _hangs_up(address: Address, server_name: str, keys: Keys) -> bool:
+    """In TLS 1.3 a server judges our certificate after the handshake, and gRPC's says nothing."""
+    plain = socket.create_connection(address, _PATIENCE_SECONDS)
+    with plain, _context(keys).wrap_socket(plain, server_hostname=server_name) as secure:
+        try:
+            return not secure.recv(1)
+        except (ssl.SSLError, ConnectionResetError):
+            return True
+
+
+def _against_us(keys: Keys) -> str:
+    ours = x509.load_pem_x509_certificate(keys.certificate)
+    if problem := why_invalid(ours):
+        return f"our certificate {problem}"
+    for extension in ours.extensions:
+        uses = extension.value
+        if isinstance(uses, x509.ExtendedKeyUsage) and ExtendedKeyUsageOID.CLIENT_AUTH not in uses:
+            return "our certificate is not for a client: its extended key usage lacks clientAuth"
+    return (
+        "wrong authority: the server refuses our certificate,"
+        f" so it does not trust {ours.issuer.rfc4514_string()}, or its clock is wrong"
+    )
 
 
 def _context(keys: Keys) -> ssl.SSLContext:

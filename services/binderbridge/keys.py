@@ -37,10 +37,11 @@ def read_keys(authority: Path, certificate: Path, key: Path) -> Keys:
     private = read_key(key)
     if private.public_key() != chain[0].public_key():
         raise CommandError(f"{key} is not the key of {certificate}")
+    # Only warnings, since a machine that has just started may not know the time yet.
     if problem := why_invalid(chain[0]):
-        raise CommandError(f"{certificate}: the certificate {problem}")
+        logger.warning("%s: the certificate %s", certificate, problem)
     if all(problems := [why_invalid(each) for each in authorities]):
-        raise CommandError(f"{authority}: the authority's certificate {problems[0]}")
+        logger.warning("%s: the authority's certificate %s", authority, problems[0])
     if key.stat().st_mode & 0o007:
         logger.warning("any user can read %s: give it mode 0600", key)
     return Keys(certificates_as_pem(*authorities), certificates_as_pem(*chain), key_as_pem(private))

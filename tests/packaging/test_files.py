@@ -11,7 +11,7 @@ from tests.packaging.support import MARKS, run, wheel_for
 
 pytestmark = MARKS
 
-PACKAGES = {"binderctl", "binderd", "libbinder", "mediaserver", "servicemanager"}
+PACKAGES = {"binderbridge", "binderctl", "binderd", "libbinder", "mediaserver", "servicemanager"}
 CORE, SHIM = "libbinder/_native/_core.abi3.so", "binderd/shim/libbinder-shim.abi3.so"
 MACHINES = {"x86_64": "X86-64", "aarch64": "AArch64"}
 

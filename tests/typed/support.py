@@ -34,9 +34,14 @@ def words(text):
     return bytes.fromhex(text)
 
 
+def way_to(tap):
+    """The bridge's tests replace this."""
+    return tap
+
+
 def tapped(interface, target=None, reply=None):
     tap = Tap(target, reply)
-    return libbinder.interface_cast(interface, tap), tap
+    return libbinder.interface_cast(interface, way_to(tap)), tap
 
 
 def proxy_for(interface, target):

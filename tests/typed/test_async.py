@@ -90,7 +90,7 @@ class AsyncListener(IListener):
         return libbinder.caller().pid
 
 
-def test_thousand_outstanding_calls_need_no_threads(peer, loop):
+def test_thousand_outstanding_calls_need_no_threads(peer, loop, view):
     threads = threading.active_count()
 
     async def last():
@@ -100,17 +100,17 @@ def test_thousand_outstanding_calls_need_no_threads(peer, loop):
         return await call_async(peer.gather, count=0)
 
     calls = [partial(call_async, peer.gather, 2000)] * 1000
-    assert loop.run(loop.all, *calls, last) == [os.getpid()] * 1001
+    assert loop.run(loop.all, *calls, last) == [view.our_pid] * 1001
 
 
-def test_caller_is_right_in_each_method(peer, clean_bus):
+def test_caller_is_right_in_each_method(peer, clean_bus, view):
     script = (
         "import libbinder; from tests.typed.peer import IAsync;"
         "print(libbinder.get_service('peer', IAsync).gather(3))"
     )
     options = {"cwd": Path(__file__).parents[2], "stdout": subprocess.PIPE}
     others = [clean_bus.spawn([sys.executable, "-c", script], **options) for _ in range(2)]
-    assert peer.gather(3) == os.getpid()
+    assert peer.gather(3) == view.our_pid
     assert [int(each.communicate()[0]) for each in others] == [each.pid for each in others]
 
 
@@ -122,10 +122,10 @@ def test_method_declared_async_runs_on_the_users_loop(peer, loop):
     assert values == [1] * 4
 
 
-def test_errors(peer, loop):
+def test_errors(peer, loop, view):
     with pytest.raises(PermissionError, match="not you") as caught:
         loop.run(call_async, peer.fail, 0)
-    assert "in fail" in caught.value.remote_traceback
+    view.check_traceback(caught.value, "in fail")
     with pytest.raises(BinderError) as caught:
         loop.run(call_async, peer.fail, StatusCode.NO_INIT)
     assert caught.value.status == StatusCode.NO_INIT
@@ -144,28 +144,28 @@ def test_oneway_order_holds_across_awaits(peer, loop):
     assert loop.run(main) == list(range(200))
 
 
-def test_timeout_and_cancellation(peer, loop):
+def test_timeout_and_cancellation(peer, loop, view):
     async def main():
         with pytest.raises(TimeoutError), libbinder.timeout(TIME_TO_SEND):
             await call_async(peer.gather, 9)
         await loop.beside(partial(call_async, peer.gather, 9), partial(until_waiting, peer, 2))
         return await call_async(peer.gather, 0), await call_async(peer.waiting)
 
-    assert loop.run(main) == (os.getpid(), 3)
+    assert loop.run(main) == (view.our_pid, 3)
 
 
-def test_async_callback(peer, loop):
+def test_async_callback(peer, loop, view):
     call = partial(call_async, peer.call_back, AsyncListener())
     pid = libbinder.as_binder(peer).get_debug_pid()
-    assert loop.run(loop.beside, libbinder.serve_async, call) == pid
+    assert loop.run(loop.beside, libbinder.serve_async, call) == view.pid_of(pid)
 
 
-def test_nested_call_to_a_blocked_loop_fails_instead_of_deadlocking(clean_bus, loop):
+def test_nested_call_to_a_blocked_loop_fails_instead_of_deadlocking(clean_bus, loop, view):
     peer, process = start(clean_bus, "peer")
     peer.keep(AsyncListener())
 
     async def block():
-        assert await call_async(peer.tell, "awaited") == process.pid
+        assert await call_async(peer.tell, "awaited") == view.pid_of(process.pid)
         with pytest.raises(RuntimeError, match="its loop is blocked"):
             peer.tell("blocking")
 

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import itertools
-import os
 import threading
 import weakref
 from collections.abc import Iterator
@@ -58,11 +57,11 @@ def test_async_reader(worker, run, is_async):
 
 
 @EITHER_KIND
-def test_item_is_delivered_as_soon_as_it_is_made(started, is_async):
+def test_item_is_delivered_as_soon_as_it_is_made(started, is_async, view):
     worker, _ = started
     with libbinder.timeout(PATIENCE):
         stream = worker.on_cue(is_async)
-        assert next(stream) == os.getpid()
+        assert next(stream) == view.our_pid
         for _ in range(10):  # Enough to be on a lane.
             worker.cue()
             assert next(stream) == 1
@@ -103,12 +102,12 @@ def test_large_arrays_are_snapshots_and_few_are_made_ahead(peers):
 
 @EITHER_KIND
 @pytest.mark.parametrize("after", [0, 3000])
-def test_error_arrives_after_the_items_before_it(worker, after, is_async):
+def test_error_arrives_after_the_items_before_it(worker, after, is_async, view):
     stream, got = worker.spoil(after, is_async), []
     with pytest.raises(Spoiled) as caught:
         got.extend(stream)
     assert (got, caught.value.after, list(stream)) == (list(range(after)), after, [])
-    assert "in numbers" in caught.value.remote_traceback
+    view.check_traceback(caught.value, "in numbers")
 
 
 def test_item_that_cannot_be_sent_or_read_comes_after_the_others():
@@ -162,7 +161,7 @@ def test_finally_runs_when_the_reader_dies(started, peers, is_async):
 
 
 @pytest.mark.parametrize("how", ["close", "drop"])
-def test_generator_that_waits_for_another_stream_is_closed_and_spares_that(started, how):
+def test_generator_that_waits_for_another_stream_is_closed_and_spares_that(started, how, view):
     worker, _ = started
     upstream, closed = worker.on_cue(True), threading.Event()
 
@@ -174,7 +173,7 @@ def test_generator_that_waits_for_another_stream_is_closed_and_spares_that(start
             closed.set()
 
     stream = echo(Iterator[int], relay())[0]
-    assert next(stream) == os.getpid()
+    assert next(stream) == view.our_pid
     stream = stream.close() if how == "close" else None
     assert closed.wait(PATIENCE)
     worker.cue()

@@ -29,6 +29,7 @@ from libbinder._internal.wire import (
     SHELL_COMMAND_TRANSACTION,
     SYSPROPS_TRANSACTION,
     VERSION_TRANSACTION,
+    WATCH_TRANSACTION,
 )
 
 _STANDARD_METHODS = {
@@ -40,6 +41,7 @@ _STANDARD_METHODS = {
     EXTENSION_TRANSACTION: "getExtension",
     DEBUG_PID_TRANSACTION: "getDebugPid",
     DESCRIBE_TRANSACTION: "describe",
+    WATCH_TRANSACTION: "watch",
     VERSION_TRANSACTION: "getInterfaceVersion",
     HASH_TRANSACTION: "getInterfaceHash",
 }

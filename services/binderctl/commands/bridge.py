@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -137,6 +138,7 @@ def _connect(args: argparse.Namespace) -> None:
 def _read_keys(args: argparse.Namespace) -> Keys:
     from binderbridge.keys import read_keys
 
+    logging.basicConfig(level=logging.INFO, format="bridge: %(message)s")  # For its warnings.
     if args.keys is None and not all(getattr(args, option) for option in _FILES):
         raise CommandError("give --keys, or all of --ca, --cert and --key", USAGE_STATUS)
     if args.keys is not None and (args.keys / layout.AUTHORITY_KEY).exists():
