@@ -28,7 +28,8 @@ void intake_ring_at(struct intake *intake, enum side side, double time)
 	struct waiting_room *room = &intake->rooms[side];
 	struct itimerspec when = { .it_value.tv_sec = (time_t)time };
 
-	if (room->timer < 0 || (room->rings_at && room->rings_at <= time))
+	/* Once stopped, nobody notes that it has rung, and each worker must wake the next. */
+	if (room->timer < 0 || (!intake->stopped && room->rings_at && room->rings_at <= time))
 		return;
 	when.it_value.tv_nsec = (long)((time - (double)when.it_value.tv_sec) * 1e9);
 	timerfd_settime(room->timer, TFD_TIMER_ABSTIME, &when, NULL);
@@ -221,7 +222,6 @@ void intake_stop(struct intake *intake)
 	intake->stopped = true;
 	for (struct served *lane = intake->queues.lanes; lane; lane = lane->next)
 		lane_shut(lane->lane);
-	intake->rooms[SIDE_POOL].rings_at = 0;
 	intake_ring_at(intake, SIDE_POOL, wire_now());
 	pthread_mutex_unlock(&intake->lock);
 }

@@ -78,7 +78,10 @@ def key_as_pem(key: PrivateKeyTypes) -> bytes:
 
 def name_in(pem: bytes) -> str:
     """For the log."""
-    subject = x509.load_pem_x509_certificate(pem).subject
+    try:
+        subject = x509.load_pem_x509_certificate(pem).subject
+    except (ValueError, x509.InvalidVersion):  # gRPC is less strict.
+        return "a client"
     names = subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
     return str(names[0].value) if names else subject.rfc4514_string() or "a client"
 

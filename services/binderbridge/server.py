@@ -35,6 +35,7 @@ def serve(address: Address, keys: Keys, patterns: Patterns, limits: Limits) -> N
 
 
 async def _serve(address: Address, keys: Keys, patterns: Patterns, limits: Limits) -> None:
+    logging.getLogger("grpc._cython.cygrpc").addFilter(_is_news)
     exports = Exports(patterns)
     await asyncio.to_thread(exports.look)
     bridge = _Server(exports, limits)
@@ -56,6 +57,11 @@ async def _serve(address: Address, keys: Keys, patterns: Patterns, limits: Limit
     finally:
         bridge.end_links()
         await server.stop(_SECONDS_TO_STOP)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """gRPC logs a traceback when it cannot say goodbye to a client that has gone."""
+    return not record.getMessage().startswith("ExecuteBatchError")
 
 
 def _why_not(address: Address) -> str:

@@ -3,6 +3,7 @@
 import random
 
 PYTHON_TARGETS = ("commands", "frames", "lane_calls", "lane_replies", "parcel", "aidl", "rc")
+PYTHON_TARGETS += ("bridge",)
 
 
 def seeds_of(target):

@@ -10,7 +10,7 @@ from tests.fuzz import parcel_core
 from tests.fuzz.inputs import PYTHON_TARGETS, mutations, seeds_of
 
 RUNS = {"commands": 600, "frames": 300, "parcel": 5000, "aidl": 400, "rc": 3000}
-RUNS |= {"lane_calls": 1000, "lane_replies": 1000}
+RUNS |= {"lane_calls": 1000, "lane_replies": 1000, "bridge": 1000}
 
 
 @pytest.mark.parametrize("name", PYTHON_TARGETS)

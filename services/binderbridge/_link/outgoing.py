@@ -119,7 +119,7 @@ class Outgoing:
         pending = self._take(frame.id)
         if frame.status == StatusCode.DEAD_OBJECT and pending.target.is_dead:
             self._end(pending, _dead(pending.target))
-        elif pending.weight:
+        elif pending.weight and frame.status != StatusCode.DEAD_OBJECT:
             self._wire.warn(f"a oneway call was dropped: {frame.reason}")
         else:
             self._end(

@@ -24,6 +24,7 @@ _FULL_MESSAGE = 256 << 10
 # Parcels are refused at the limit. Other frames cannot be, and end the link this far beyond it.
 _SLACK = 32 << 20
 _FRAME_OVERHEAD = 64
+_WARNINGS_IN_A_MINUTE = 20
 
 
 class Wire:
@@ -38,6 +39,7 @@ class Wire:
         self._writers_cue: asyncio.Future[None] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._context = Context()
+        self._warned_at, self._warnings = self._loop.time(), 0
 
     def send(self, frame: Frame) -> None:
         if self.ended.done():
@@ -87,7 +89,14 @@ class Wire:
                 task.cancel()
 
     def warn(self, problem: str) -> None:
-        logger.warning("%s: %s", self.peer, printable(problem))
+        """Only so often, since a peer can cause these at will."""
+        if (now := self._loop.time()) > self._warned_at + 60:
+            self._warned_at, self._warnings = now, 0
+        self._warnings += 1
+        if self._warnings <= _WARNINGS_IN_A_MINUTE:
+            is_last = self._warnings == _WARNINGS_IN_A_MINUTE
+            more = "; no more is logged of it this minute" * is_last
+            logger.warning("%s: %s%s", self.peer, printable(problem), more)
 
     def _run(self, job: Callable[..., object], arguments: tuple[object, ...]) -> None:
         try:
