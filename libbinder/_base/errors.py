@@ -63,12 +63,50 @@ def _rebuild(cls: type[BinderError], args: tuple[object, ...]) -> BinderError:
     return error
 
 
-class ExplainedError(BinderError):
-    """Fails a call with a status, and tells its caller why. If `is_gone`, the object has died."""
+class Cause(IntEnum):
+    """What a status alone cannot say. GONE is the death of the very object that was called."""
 
-    def __init__(self, status: int, reason: str, is_gone: bool = False) -> None:
+    OTHER, GONE, TOO_LARGE, FULL, LATE = range(5)
+
+
+class ExplainedError(BinderError):
+    """Fails a call with a status, and tells its caller why.
+
+    `size` and `room` are those of a parcel that did not fit.
+    """
+
+    def __init__(
+        self, status: int, reason: str, cause: int = Cause.OTHER, size: int = 0, room: int = 0
+    ) -> None:
         super().__init__(status, reason)
-        self.reason, self.is_gone = reason, is_gone
+        self.reason, self.cause, self.size, self.room = reason, cause, size, room
+
+    @classmethod
+    def of(cls, error: BinderError, preface: str = "") -> ExplainedError:
+        """A new one, which has no traceback to keep anything alive."""
+        details: tuple[int, int, int] = Cause.OTHER, 0, 0
+        if isinstance(error, ExplainedError):
+            details = error.cause, error.size, error.room
+        elif isinstance(error, TransactionTooLargeError):
+            details = Cause.TOO_LARGE, error.size, error.limit
+        elif isinstance(error, ReceiverFullError):
+            details = Cause.FULL, error.size, error.available or 0
+        elif isinstance(error, CallTimeoutError):
+            details = Cause.LATE, 0, 0
+        return cls(error.status, preface + str(error), *details)
+
+    def as_its_caller_sees_it(self) -> BinderError:
+        error = BinderError(self.status)
+        if self.status == StatusCode.DEAD_OBJECT:
+            error = DeadObjectError()
+        elif self.cause == Cause.TOO_LARGE:
+            error = TransactionTooLargeError(self.size, self.room)
+        elif self.cause == Cause.FULL:
+            error = ReceiverFullError(self.size, self.room)
+        elif self.cause == Cause.LATE:
+            error = CallTimeoutError()
+        error.args = (self.reason,)
+        return error
 
 
 class ParcelError(BinderError):

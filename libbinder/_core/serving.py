@@ -70,7 +70,8 @@ def status_reply(failure: int | ExplainedError) -> Answer:
     parcel.write_int32(status if -(2**31) <= status < 2**31 else StatusCode.UNKNOWN_ERROR)
     if isinstance(failure, ExplainedError):
         parcel.write_string16(failure.reason)
-        parcel.write_bool(failure.is_gone)
+        for number in failure.cause, failure.size, failure.room:
+            parcel.write_uint64(number)
     return TF_STATUS_CODE, parcel
 
 

@@ -8,6 +8,7 @@ from libbinder._services.extras import (
     lazy_services,
 )
 from libbinder._services.interfaces import (
+    DUMP_FLAG_PRIORITY_ALL,
     DUMP_FLAG_PRIORITY_DEFAULT,
     LONGEST_NAME,
     LOOKUPS_VARIABLE,
@@ -20,6 +21,7 @@ from libbinder._services.wire import CallerContext, lookup_reply, manager_interf
 from libbinder._typed.calls.stubs import stub_for
 
 __all__ = [
+    "DUMP_FLAG_PRIORITY_ALL",
     "DUMP_FLAG_PRIORITY_DEFAULT",
     "LONGEST_NAME",
     "LOOKUPS_VARIABLE",

@@ -144,11 +144,7 @@ def default_service_manager() -> ServiceManager:
 
 
 def manager() -> IServiceManager:
-    return manager_behind(ProcessState.self().get_context_object())
-
-
-def manager_behind(context_object: IBinder) -> IServiceManager:
-    return interface_cast(IServiceManager, context_object)
+    return interface_cast(IServiceManager, ProcessState.self().get_context_object())
 
 
 def _interface_in_force() -> type:

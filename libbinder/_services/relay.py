@@ -6,27 +6,31 @@ to die: every object that it has sent is dead, and all that it held is released.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from time import monotonic
 
 from libbinder._base.context import deadline as current_deadline
-from libbinder._base.errors import BinderError, CallTimeoutError
+from libbinder._base.errors import BinderError, CallTimeoutError, StatusCode
 from libbinder._base.protocol import TF_BRIDGED
 from libbinder._core.call import Call
 from libbinder._core.event_loops import running_loop
 from libbinder._core.loop import Loop
 from libbinder._core.process import Process
-from libbinder._core.process_state import ProcessState
 from libbinder._core.proxy import BpBinder, origin_of
 from libbinder._parcel import IBinder, Parcel
-from libbinder._services.client import manager_behind
-from libbinder._services.interfaces import DUMP_FLAG_PRIORITY_DEFAULT
-from libbinder._services.ledger import Ledger, Registration
+from libbinder._services.extras import IManagerExtras
+from libbinder._services.interfaces import DUMP_FLAG_PRIORITY_DEFAULT, IServiceManager
+from libbinder._typed.calls.objects import interface_cast
 
 
 def next_pause(started: float) -> float:
     """How long a thread that has waited since then may sleep, before it asks if that is in vain."""
     return min(max((monotonic() - started) / 8, 0.02), 0.25)
+
+
+def is_stand_in(binder: IBinder) -> bool:
+    return isinstance(binder, BpBinder) and origin_of(binder)[1].is_stand_in
 
 
 class Relay:
@@ -38,7 +42,7 @@ class Relay:
         process.pool_settings.max_threads = most_threads
         self._bus = process.bus()
         self._bus.session.handles.mark = TF_BRIDGED
-        self._ledger = Ledger(process.face(ProcessState))
+        self._offers = itertools.count(1)
         try:
             self._loop = Loop(self._bus.session, running_loop())
             process.start_pool()
@@ -46,14 +50,19 @@ class Relay:
             process.leave()
             raise
 
-    def check_service(self, name: str) -> IBinder | None:
-        return manager_behind(self._bus.context_proxy()).check_service(name)
+    def manager(self) -> IServiceManager:
+        return interface_cast(IServiceManager, self._bus.context_proxy())
 
-    def add_service(self, name: str, service: IBinder) -> None:
-        self._ledger.add(Registration(name, service, False, DUMP_FLAG_PRIORITY_DEFAULT))
-
-    def remove_service(self, name: str, service: IBinder) -> None:
-        self._ledger.remove(name, service)
+    def offer_service(self, name: str, service: IBinder) -> None:
+        """Register it as if long ago, so that it replaces only our own earlier offers."""
+        extras = interface_cast(IManagerExtras, self._bus.context_proxy())
+        try:
+            extras.restore(name, service, DUMP_FLAG_PRIORITY_DEFAULT, next(self._offers))
+        except BinderError as error:
+            if error.status not in (StatusCode.BAD_TYPE, StatusCode.UNKNOWN_TRANSACTION):
+                raise
+            # It is Android's manager, which keeps no times.
+            self.manager().add_service(name, service, False, DUMP_FLAG_PRIORITY_DEFAULT)
 
     def admits_this_thread(self) -> bool:
         try:
@@ -99,13 +108,12 @@ class Relay:
             self._loop = Loop(session, running_loop())
         return self._loop.start(handle, code, data, flags, deadline or 0.0)
 
-    def give_up(self, call: Call) -> None:
-        """Unlike a task's, such a call still says when it has ended."""
-        on_end = call.on_end
+    def give_up(self, call: Call, on_end: Callable[[], object]) -> None:
         self._loop.give_up(call)
-        call.on_end = on_end
-        if call.ended and on_end is not None:
+        if call.ended:
             on_end()
+        else:
+            call.on_end = on_end
 
     def close(self) -> None:
         self._process.leave()

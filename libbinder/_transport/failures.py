@@ -8,7 +8,9 @@ from os import strerror
 
 from libbinder._base.errors import (
     BinderError,
+    Cause,
     DeadObjectError,
+    ExplainedError,
     ParcelError,
     ReceiverFullError,
     StatusCode,
@@ -84,11 +86,9 @@ def from_status_reply(reply: Parcel, code: int) -> tuple[BinderError | None, boo
     message = f"transaction {code} failed in the service with {status_name(status)}"
     if status == StatusCode.UNKNOWN_ERROR:
         message += "; its log may say why"
-    is_gone = False
+    told = ExplainedError(status, message)
     if is_readable and reply.data_avail():
         with suppress(ParcelError):
-            reason, is_gone = reply.read_string16(), reply.read_bool()
-            message = printable(reason[:_LONGEST_REASON]) or message
-    if status == StatusCode.DEAD_OBJECT:
-        return DeadObjectError(message), is_gone
-    return BinderError(status, message), False
+            reason = printable(reply.read_string16()[:_LONGEST_REASON]) or message
+            told = ExplainedError(status, reason, *[reply.read_uint64() for _ in range(3)])
+    return told.as_its_caller_sees_it(), told.cause == Cause.GONE

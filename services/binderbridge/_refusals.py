@@ -58,12 +58,14 @@ def _against_us(keys: Keys) -> str:
             return "our certificate is not for a client: its extended key usage lacks clientAuth"
     return (
         "wrong authority: the server refuses our certificate,"
-        f" so it does not trust {ours.issuer.rfc4514_string()}, or its clock is wrong"
+        f" so it does not trust {ours.issuer.rfc4514_string()}"
+        " (or our file lacks an intermediate certificate, or the server's clock is wrong)"
     )
 
 
 def _context(keys: Keys) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # gRPC's authority need not be a root.
     context.set_alpn_protocols(["h2"])
     context.load_verify_locations(cadata=keys.authority.decode())
     ours = frozen_memfd("bridge-keys", memoryview(keys.certificate + keys.key))
@@ -75,7 +77,10 @@ def _against_the_server(error: ssl.SSLCertVerificationError, server_name: str) -
     if error.verify_code in _WRONG_NAME:
         return f"wrong host name: the server's certificate is not for {server_name}"
     if error.verify_code in _WRONG_AUTHORITY:
-        return "wrong authority: the server's certificate is not signed by the one that we trust"
+        return (
+            "wrong authority: the server's certificate is not signed by one that we trust"
+            " (or its file lacks an intermediate certificate)"
+        )
     if error.verify_code == _EXPIRED:
         return "the server's certificate has expired"
     return f"the server's certificate is refused: {error.verify_message}"

@@ -11,6 +11,7 @@ from resource import RLIMIT_NOFILE, getrlimit, setrlimit
 from typing import Any
 
 from binderbridge._link.frames import LARGEST_MESSAGE, VERSION
+from binderbridge.limits import Limits
 from libbinder import ProcessState
 from libbinder._internal.bus import dialect, is_device
 from libbinder._internal.commands import CommandError
@@ -22,8 +23,12 @@ SERVICE, LINK, PUSH, PULL = "binder.Bridge", "Link", "Push", "Pull"
 # The server names each link with a secret token, which PUSH and PULL show with their ticket.
 TOKEN, TICKET = "binder-token", "binder-ticket"
 PROTOCOL, DIALECT = "binder-protocol", "binder-dialect"
+# Both ends keep to the lower of their limits on objects. Then a oneway call that would pass it can
+# wait at its sender's end, and need not be refused at the other.
+OBJECTS = "binder-objects"
 
-_PING_MS, _PING_PATIENCE_MS = 2000, 6000
+# On a slow network, a ping waits for seconds behind a large parcel.
+_PING_MS, _PING_PATIENCE_MS = 2000, 12_000
 OPTIONS = [
     ("grpc.max_receive_message_length", LARGEST_MESSAGE),
     ("grpc.keepalive_time_ms", _PING_MS),
@@ -40,6 +45,13 @@ _RECURSION_LIMIT = 20_000
 
 def greeting() -> list[tuple[str, str]]:
     return [(PROTOCOL, VERSION), (DIALECT, str(dialect()))]
+
+
+def agreed(limits: Limits, said: Any) -> Limits:
+    """`said` is the other end's metadata."""
+    with suppress(ValueError):
+        return limits._replace(objects=max(1, min(limits.objects, int(said.get(OBJECTS, "")))))
+    return limits
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:

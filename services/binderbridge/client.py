@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import logging
 import random
-from contextlib import closing
 from functools import partial
 from time import monotonic
 from typing import Any, NamedTuple
@@ -83,16 +82,22 @@ class _Attempt:
         address, _, _, prefix, limits = self._settings
         # Large parcels get a connection of their own, so that no small call queues behind them.
         async with self._channel() as channel, self._channel() as self._bulk:
-            call = _open(channel, rpc.LINK, rpc.greeting())
+            call = _open(channel, rpc.LINK, [*rpc.greeting(), (rpc.OBJECTS, str(limits.objects))])
             self._token = await self._be_admitted(call)
+            limits = rpc.agreed(limits, await call.initial_metadata())
             self._link = link = Link(str(address), limits, partial(self._start, rpc.PULL))
             imports = Imports(link, prefix, limits.objects)
             link.handlers[Name] = imports.on_name
             link.handlers[Want] = lambda want: self._start(rpc.PUSH, want.ticket)
             link.wire.spawn(imports.keep_registering())
             logger.info("connected to %s", address)
-            with closing(link):
+            try:
                 return await link.run(partial(_read, call), partial(_write, call))
+            except asyncio.CancelledError:
+                await link.drain()
+                raise
+            finally:
+                link.close()
 
     def _channel(self) -> Any:
         address, server_name, keys, _, _ = self._settings
@@ -136,11 +141,16 @@ def _open(channel: Any, method: str, metadata: list[tuple[str, str]]) -> Any:
     return channel.stream_stream(f"/{rpc.SERVICE}/{method}")(metadata=metadata)
 
 
+def _lost(code: object, details: str) -> ConnectionError:
+    is_ours = code == grpc.StatusCode.ABORTED
+    return ConnectionError(details if is_ours else f"the connection was lost: {details}")
+
+
 async def _read(call: Any) -> bytes | None:
     try:
         message = await call.read()
     except grpc.aio.AioRpcError as error:
-        raise ConnectionError(error.details()) from None
+        raise _lost(error.code(), error.details()) from None
     return None if message is grpc.aio.EOF else message
 
 
@@ -148,4 +158,4 @@ async def _write(call: Any, message: bytes) -> None:
     try:
         await call.write(message)
     except (grpc.aio.AioRpcError, asyncio.InvalidStateError):
-        raise ConnectionError(await call.details()) from None
+        raise _lost(await call.code(), await call.details()) from None

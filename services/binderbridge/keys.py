@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from libbinder._internal.commands import CommandError
@@ -37,6 +38,9 @@ def read_keys(authority: Path, certificate: Path, key: Path) -> Keys:
     private = read_key(key)
     if private.public_key() != chain[0].public_key():
         raise CommandError(f"{key} is not the key of {certificate}")
+    curve = private.curve.name if isinstance(private, ec.EllipticCurvePrivateKey) else None
+    if not (isinstance(private, rsa.RSAPrivateKey) or curve in ("secp256r1", "secp384r1")):
+        raise CommandError(f"{key}: gRPC takes only RSA, P-256 and P-384 keys")
     # Only warnings, since a machine that has just started may not know the time yet.
     if problem := why_invalid(chain[0]):
         logger.warning("%s: the certificate %s", certificate, problem)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from libbinder import StatusCode
-from libbinder._internal.relaying import ExplainedError
+from libbinder._internal.relaying import Cause, ExplainedError
 
 
 class Limits(NamedTuple):
@@ -18,9 +18,9 @@ class Limits(NamedTuple):
     links: int = 32
 
 
-def over_limit(name: str, most: int) -> ExplainedError:
-    reason = f"the call failed: the link is at a bridge's limit {name}={most}"
-    return ExplainedError(StatusCode.FAILED_TRANSACTION, reason)
+def over_limit(name: str, most: int, *details: int) -> ExplainedError:
+    reason = f"the link is at a bridge's limit {name}={most}"
+    return ExplainedError(StatusCode.FAILED_TRANSACTION, reason, *details)
 
 
 class Budget:
@@ -32,8 +32,13 @@ class Budget:
         return amount <= self.most < self.used + amount
 
     def check(self, amount: int) -> None:
-        if self.used + amount > self.most:
+        if self.used + amount <= self.most:
+            return
+        if self.name != "bytes":
             raise over_limit(self.name, self.most)
+        if amount > self.most:
+            raise over_limit(self.name, self.most, Cause.TOO_LARGE, min(amount, 2**63), self.most)
+        raise over_limit(self.name, self.most, Cause.FULL, amount, max(0, self.most - self.used))
 
     def take(self, amount: int) -> None:
         self.check(amount)

@@ -55,7 +55,7 @@ async def _serve(address: Address, keys: Keys, patterns: Patterns, limits: Limit
     try:
         await exports.keep_looking()
     finally:
-        bridge.end_links()
+        await bridge.end_links()
         await server.stop(_SECONDS_TO_STOP)
 
 
@@ -96,7 +96,8 @@ class _Server:
         try:
             link.wire.spawn(self._exports.announce(link))
             with suppress(ConnectionError):
-                await _write(context.send_initial_metadata, [(rpc.TOKEN, token)])
+                welcome = [(rpc.TOKEN, token), (rpc.OBJECTS, str(self._limits.objects))]
+                await _write(context.send_initial_metadata, welcome)
                 reason = await link.run(partial(_read, context), partial(_write, context.write))
         finally:
             link.close()
@@ -113,7 +114,8 @@ class _Server:
         link, ticket = await self._link_of(context)
         await _as_part_of(link, link.freight.send_bulk(ticket, partial(_write, context.write)))
 
-    def end_links(self) -> None:
+    async def end_links(self) -> None:
+        await asyncio.gather(*[client.link.drain() for client in self._clients.values()])
         for client in self._clients.values():
             client.link.wire.end("the bridge is stopping")
 
@@ -132,7 +134,8 @@ class _Server:
             problem = f"this certificate is at the server's limit links={most}"
         else:
             try:
-                link: Link = Link(peer, self._limits, lambda ticket: link.wire.send(Want(ticket)))
+                limits = rpc.agreed(self._limits, said)
+                link: Link = Link(peer, limits, lambda ticket: link.wire.send(Want(ticket)))
             except (BinderError, OSError) as error:
                 code = grpc.StatusCode.RESOURCE_EXHAUSTED
                 problem = f"the server cannot join its own bus: {error}"

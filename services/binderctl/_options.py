@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import stat
 from pathlib import Path
 
 
@@ -41,6 +42,12 @@ def seconds(text: str) -> float:
 
 
 def folder(path: str) -> Path:
-    if not Path(path).is_dir():
+    try:
+        is_folder = stat.S_ISDIR(Path(path).stat().st_mode)
+    except PermissionError as error:
+        raise argparse.ArgumentTypeError(f"{path}: {error.strerror}") from None
+    except OSError:
+        is_folder = False
+    if not is_folder:
         raise argparse.ArgumentTypeError(f"{path} is not a folder")
     return Path(path)

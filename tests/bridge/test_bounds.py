@@ -12,7 +12,7 @@ import libbinder
 from binderbridge import _rpc as rpc
 from binderbridge._link import frames
 from binderbridge._link.frames import Call, Cargo, Entry, Kind, Name, Release, Reply, Skip, Want
-from libbinder import BinderError
+from libbinder import BinderError, ReceiverFullError, TransactionTooLargeError
 from libbinder._core.awaiting import transact_async
 from tests.bridge.support import HOST, two_buses
 from tests.support.probe import CALL, Probe, Remote, read_value, request
@@ -25,6 +25,9 @@ SERVICE = """
         def wait(self, _=None):
             self.keep(0)
             self.opened.wait()
+
+        def kept_numbers(self):
+            return [number for number, _ in self.kept]
 
         def open(self):
             self.opened.set()
@@ -95,7 +98,7 @@ def test_calls_are_bounded_and_threads_refuse_none(greedy, other):
     assert [each.result(PATIENCE) for each in waiting] == [None] * 6
 
 
-def test_an_awaited_call_counts_until_it_ends_even_if_it_is_given_up(greedy, other):
+def test_calls_that_were_given_up_stop_only_those_to_their_own_object(greedy, other):
     async def start_and_give_up():
         calls = [transact_async(greedy.binder, CALL, request("wait")) for _ in range(6)]
         tasks = list(map(asyncio.create_task, calls))
@@ -103,20 +106,36 @@ def test_an_awaited_call_counts_until_it_ends_even_if_it_is_given_up(greedy, oth
         for task in tasks:
             task.cancel()
 
+    def attempt(binder):
+        return Probe().attempt("relay", binder, "echo", 1)
+
+    beside = greedy.make()
     asyncio.run(start_and_give_up())
-    with refused("calls"):
-        greedy.echo(0)
+    eventually(lambda: attempt(beside), 1)
+    eventually(lambda: "given up, and are unanswered" in str(attempt(greedy.binder)))
     other.open()
-    eventually(lambda: Probe().attempt("relay", greedy.binder, "echo", 1), 1)
+    eventually(lambda: attempt(greedy.binder), 1)
+
+
+def test_a_oneway_call_waits_for_room_among_the_objects(greedy, other):
+    for number in range(25):
+        greedy.oneway.keep([number, Probe()])
+    greedy.oneway.keep([25, None])
+    eventually(other.count, 20)
+    other.drop()
+    eventually(other.count, 6)
+    assert other.kept_numbers() == list(range(20, 26))
 
 
 def test_bytes_are_bounded_each_way(greedy, other):
-    for too_much in (lambda: greedy.size_of(bytes(3_000_000))), lambda: greedy.zeros(3_000_000):
-        with refused("bytes"):
-            too_much()
+    with pytest.raises(TransactionTooLargeError, match=r"^the link is at a bridge's") as error:
+        greedy.size_of(bytes(3_000_000))
+    assert error.value.size > error.value.limit == 3_000_000
+    with pytest.raises(TransactionTooLargeError, match="the call has run, but its reply"):
+        greedy.zeros(3_000_000)
     waiting = in_thread(greedy.wait, bytes(2_000_000))
     eventually(other.count, 1)
-    with refused("bytes"):
+    with pytest.raises(ReceiverFullError, match="limit bytes="):
         greedy.size_of(bytes(2_000_000))
     assert other.size_of(bytes(2_000_000)) == 2_000_000
     other.open()

@@ -20,8 +20,11 @@ from libbinder import (
     Parcel,
     StatusCode,
 )
+from libbinder._base.errors import ExplainedError
 from libbinder._base.mapping import frozen_memfd, is_frozen
 from libbinder._core.awaiting import transact_async
+from libbinder._core.call import Call
+from libbinder._core.serving import status_reply
 from libbinder._typed.codec import description
 from tests.support.probe import CALL, Probe, Remote, read_value, request
 from tests.support.processes import row_of, stopped
@@ -277,6 +280,14 @@ def test_statuses_cross_and_kill_nothing(far):
             far.refuse(status)
         assert error.value.status == status
     assert far.binder.is_binder_alive() and far.echo(1) == 1
+
+
+def test_a_deadline_that_the_far_end_sees_pass_first_is_a_timeout():
+    flags, reply = status_reply(ExplainedError.of(libbinder.CallTimeoutError()))
+    reply.set_data_position(0)
+    (call := Call(None, 1, Parcel(), 0)).answer(reply, flags)
+    with pytest.raises(TimeoutError):
+        call.result()
 
 
 def test_what_every_object_answers_comes_from_the_original(peers):

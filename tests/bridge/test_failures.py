@@ -9,9 +9,11 @@ import pytest
 import libbinder
 from libbinder import DeadObjectError
 from libbinder._core.awaiting import transact_async
+from libbinder._transport.query import query
 from tests.bridge.network import Relay
+from tests.bridge.support import two_buses
 from tests.support.probe import CALL, Probe, Remote, request
-from tests.support.processes import open_descriptors
+from tests.support.processes import open_descriptors, stopped
 from tests.support.waiting import PATIENCE, eventually, in_thread
 
 SERVICE = """
@@ -106,6 +108,41 @@ def test_a_bridge_outlasts_its_binderd(world, side):
     bus.spawn(["binderd"])
     client.wait_for("far is registered", 2)
     assert far_service().echo(1) == 1
+
+
+def test_a_bridge_that_is_stopped_first_passes_on_its_oneway_calls(world):
+    script = world.peers(world.far).script("""
+        class Service(Probe):
+            def note(self, number):
+                say(number)
+
+        add_service("far", Service())
+        serve()
+    """)
+    client = world.connect(world.serve())
+    far = far_service()
+    with stopped(client.pid):
+        for number in range(100):
+            far.oneway.note(number)
+        client.process.terminate()
+    assert [int(script.line()) for _ in range(100)] == list(range(100))
+    assert client.process.wait(PATIENCE) == 0
+
+
+def test_a_server_stops_though_its_servicemanager_is_stuck(world):
+    server = world.serve()
+    with stopped(world.far.servicemanager.pid):
+        eventually(lambda: bool(query("state", world.far.socket)["calls"]))
+        server.stop()
+
+
+def test_a_parcel_that_the_far_bus_cannot_take_fails_as_it_would_there(tmp_path):
+    with two_buses(tmp_path, far_options={"strict": True}) as world:
+        world.peers(world.far).script(SERVICE)
+        world.connect(world.serve())
+        with pytest.raises(libbinder.TransactionTooLargeError) as error:
+            far_service().echo(bytes(2 << 20))
+        assert error.value.size > 2 << 20 > error.value.limit
 
 
 def test_a_client_waits_for_its_server_and_says_why_once(world):

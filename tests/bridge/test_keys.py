@@ -1,5 +1,6 @@
 """Keys, who is refused, and the command line."""
 
+import os
 import shutil
 import stat
 import subprocess
@@ -9,7 +10,7 @@ from datetime import timedelta
 import pytest
 
 from binderbridge import authority
-from tests.bridge.support import HOST, bridge_command, new_keys
+from tests.bridge.support import BRIDGE, HOST, bridge_command, new_keys
 from tests.support.processes import run
 
 
@@ -84,8 +85,8 @@ def test_an_expired_certificate_is_refused_either_way(world, tmp_path, monkeypat
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
 def test_a_users_own_files_with_an_intermediate_authority(world, tmp_path):
-    def make(name, signer, *extensions):
-        argv = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", f"/CN={name}"]
+    def make(name, signer, *extensions, kind="rsa:2048"):
+        argv = ["openssl", "req", "-x509", "-newkey", kind, "-nodes", "-subj", f"/CN={name}"]
         argv += ["-keyout", f"{name}.key", "-out", f"{name}.crt"]
         argv += ["-CA", f"{signer}.crt", "-CAkey", f"{signer}.key"] if signer else []
         argv += [word for each in extensions for word in ("-addext", each)]
@@ -107,6 +108,10 @@ def test_a_users_own_files_with_an_intermediate_authority(world, tmp_path):
     )
     server = world.serve(*server_files)
     world.connect(server, *make("c", "middle", leaf)).stop()
+    trusting_the_middle = *make("d", "middle", leaf), "--ca", tmp_path / "middle.crt"
+    assert "wrong host" in refusal(world, server, tmp_path, *trusting_the_middle, host="localhost")
+    unusable = make("e", "middle", leaf, kind="ed25519")
+    assert "only RSA, P-256 and P-384" in refusal(world, server, tmp_path, *unusable)
     assert "lacks clientAuth" in refusal(world, server, tmp_path, *server_files)
 
 
@@ -136,6 +141,14 @@ def test_a_mistake_is_named_in_one_line(world, arguments, status, complaint):
     result = bridge_command(world.near, *words)
     [line] = result.stderr.splitlines()
     assert result.returncode == status and complaint in line
+
+
+def test_a_folder_that_may_not_be_entered_is_named(world, tmp_path):
+    (tmp_path / "locked").mkdir(0)
+    drop = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] * (os.geteuid() == 0)
+    result = run(world.near, *drop, *BRIDGE, "connect", "a:1", f"--keys={tmp_path}/locked/name")
+    (tmp_path / "locked").chmod(0o700)
+    assert result.returncode == 2 and "locked/name: Permission denied" in result.stderr
 
 
 @pytest.mark.parametrize("missing", ["grpc", "cryptography"])

@@ -7,6 +7,7 @@ from libbinder import DeadObjectError
 from libbinder.testing import private_bus
 from tests.bridge.support import HOST, bridge_command, two_buses
 from tests.support.probe import Probe, Remote
+from tests.support.processes import stopped
 from tests.support.waiting import PATIENCE, eventually
 
 
@@ -60,6 +61,37 @@ def test_a_local_service_keeps_its_name_until_it_has_gone(world):
     local.kill()
     client.wait_for("thing is registered")
     assert service("thing").where()[0] == far.pid
+    serve_as(world.peers(world.near), "thing").kill()
+    client.wait_for("thing is registered", 2)
+
+
+def restart_manager(bus):
+    bus.servicemanager.kill()
+    bus.servicemanager.wait()
+    bus.servicemanager = bus.spawn(["servicemanager"])
+
+
+def test_a_local_service_takes_its_name_back_after_a_restart_however_late(world):
+    local = serve_as(world.peers(world.near), "thing")
+    serve_as(world.peers(world.far), "thing")
+    client = world.connect(world.serve())
+    with stopped(local.pid):
+        restart_manager(world.near)
+        client.wait_for("thing is registered")
+    eventually(lambda: service("thing").where()[0], local.pid)
+
+
+def test_a_name_that_comes_round_is_not_sent_round_again(world):
+    local = serve_as(world.peers(world.near), "thing")
+    there = world.connect(world.serve(bus=world.near), bus=world.far)
+    there.wait_for("thing is registered")
+    back = world.connect(world.serve())
+    with stopped(local.pid):
+        restart_manager(world.near)
+        back.wait_for("thing is registered")
+        serve_as(world.peers(world.near), "later")
+        there.wait_for("later is registered")
+        assert there.log().count("thing is registered") == 1
 
 
 def test_a_name_that_its_prefix_makes_too_long_is_left_out(world):
@@ -74,12 +106,22 @@ def test_names_outlast_a_servicemanager(world, side):
     serve_as(far, "thing")
     world.connect(world.serve())
     before = service("thing")
-    bus.servicemanager.kill()
-    bus.servicemanager.wait()
-    bus.spawn(["servicemanager"])
+    restart_manager(bus)
     serve_as(far, "new")
     eventually(names, ["new", "thing"])
     assert service("thing").binder is before.binder and before.echo(1) == 1
+
+
+def test_a_name_waits_for_room_among_the_objects(world):
+    far = world.peers(world.far)
+    serve_as(far, "first")
+    server = world.serve("--limit", "objects=2")
+    world.connect(server)
+    held = service("first").make()
+    serve_as(far, "second")
+    server.wait_for("second is not exported yet")
+    del held
+    eventually(names, ["first", "second"])
 
 
 def test_two_bridges_may_export_everything_to_each_other(world):

@@ -44,8 +44,8 @@ class EchoingBus:
             call.end(None if flags & 1 else data)
         return call
 
-    def give_up(self, call):
-        call.end(None)
+    def give_up(self, call, on_end):
+        on_end()
 
     def close(self):
         self.seen.clear()
@@ -92,7 +92,11 @@ def _frame(tape, next_id, asked):
     if kind < 11 and asked:
         status, text = tape.choose((0, -32, -1)), tape.take(4).decode("latin-1")
         id = asked.pop()
-        return frames.Reply(id, _cargo(tape)) if kind < 10 else frames.Failure(id, status, text)
+        return (
+            frames.Reply(id, _cargo(tape))
+            if kind < 10
+            else frames.Failure(id, status, tape.below(6), 1, 2, text)
+        )
     if kind == 11:
         return frames.Name(id, tape.number(8, [0x0C]), tape.take(3).decode("latin-1"))
     if kind == 12 and not tape.below(4):

@@ -78,7 +78,11 @@ class Reply(NamedTuple):
 
 class Failure(NamedTuple):
     id: int
+    # As in an ExplainedError.
     status: int
+    cause: int
+    size: int
+    room: int
     reason: str
 
 
@@ -123,7 +127,7 @@ Frame = Call | Reply | Failure | Cancel | Release | Death | Name | Want | Skip
 _LAYOUTS: list[tuple[Any, Struct, type | None]] = [
     (Call, Struct("<BQQII?Qd"), Cargo),
     (Reply, Struct("<BQ"), Cargo),
-    (Failure, Struct("<BQi"), str),
+    (Failure, Struct("<BQiBQQ"), str),
     (Cancel, Struct("<BQ"), None),
     (Release, Struct("<BQQ"), None),
     (Death, Struct("<BQ"), None),

@@ -27,6 +27,8 @@ from binderbridge.limits import Budget, over_limit
 from libbinder import IBinder, Parcel, StatusCode
 from libbinder._internal.relaying import ExplainedError, OwnedFd, check_files, take_apart
 
+LOST_REPLY = "the call has run, but its reply cannot cross: "
+
 _PARCEL_WEIGHT, _OBJECT_WEIGHT = 512, 64
 # So that the limit on bytes bounds descriptors too.
 _FILE_WEIGHT = 1 << 20
@@ -51,6 +53,9 @@ class Load:
             sum(map(len, self.pieces)), self._entries(parcel) if self.table else ()
         )
         self.weight = weight_of(self.outline)
+
+    def binders(self) -> list[IBinder]:
+        return [each for _, each in self.table if isinstance(each, IBinder)]
 
     def _entries(self, parcel: Parcel) -> tuple[Entry, ...]:
         if len(self.table) > MOST_ENTRIES:
@@ -80,13 +85,19 @@ class Freight:
         self._kept: dict[int, _Kept] = {}
         self._awaited: dict[int, tuple[Assembly, asyncio.Future[OSError | None]]] = {}
 
+    def must_wait_for(self, load: Load) -> bool:
+        """Whether `pack` would refuse it now, but may not later."""
+        return self._wire.unsent.must_wait_for(load.weight) or (
+            bool(load.table) and self._objects.must_wait_for(load.binders())
+        )
+
     def pack(self, load: Load) -> Cargo:
         """It must then be sent. Raises ExplainedError."""
         self._wire.unsent.check(load.weight)
         size, entries, _, _ = load.outline
         if not entries and size <= LARGEST_INLINE:
             return Cargo(size, (), 0, b"".join(load.pieces))
-        named = iter(self._objects.send([x for _, x in load.table if isinstance(x, IBinder)]))
+        named = iter(self._objects.send(load.binders()))
         entries = tuple(
             each if each.kind == Kind.MEMORY else Entry(each.offset, *next(named))
             for each in entries
@@ -175,5 +186,5 @@ class Freight:
 
 
 def _no_room(error: OSError) -> ExplainedError:
-    reason = f"the call failed: a bridge cannot copy its shared memory: {error.strerror}"
+    reason = f"a bridge cannot copy the parcel's shared memory: {error.strerror}"
     return ExplainedError(StatusCode.NO_MEMORY, reason)

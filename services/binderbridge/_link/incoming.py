@@ -13,7 +13,7 @@ from time import monotonic
 
 from binderbridge._link import frames
 from binderbridge._link.frames import Cancel, Cargo, Failure, ProtocolError, Reply
-from binderbridge._link.freight import Freight, Load, weight_of
+from binderbridge._link.freight import LOST_REPLY, Freight, Load, weight_of
 from binderbridge._link.objects import Export, Objects
 from binderbridge._link.outgoing import (
     CARRIED_FLAGS,
@@ -33,6 +33,7 @@ from libbinder import (
     IBinder,
     Parcel,
     ReceiverFullError,
+    StatusCode,
 )
 from libbinder._internal.relaying import Call, ExplainedError, Relay
 
@@ -73,7 +74,7 @@ class Incoming:
         self._calls = Budget("calls", limits.calls)
         self._workers = Workers(limits.threads)
         self._oneways: dict[Export, deque[tuple[_Errand, Cargo, list[IBinder]]]] = {}
-        self._oneways_in = 0
+        self._oneways_in = self._abandoned = 0
 
     def on_call(self, frame: frames.Call) -> None:
         id, target, code, flags, waits, parent, seconds, cargo = frame
@@ -91,18 +92,36 @@ class Incoming:
 
     def on_cancel(self, frame: Cancel) -> None:
         errand = self._errands.get(frame.id)
-        if errand is not None and not errand.is_cancelled:
-            errand.is_cancelled = True
-            if errand.call is not None:
-                self._relay.give_up(errand.call)
+        if errand is None:
+            return
+        errand.is_cancelled = True
+        if (call := errand.call) is not None:
+            # It may lie on our bus for as long as its service is stuck. That must not stop the
+            # peer's calls to other objects, so it is counted apart.
+            weight = max(errand.weight, self._freight.received.most // self._calls.most)
+            self._end(errand, None)
+            self._count_abandoned(errand.export, weight)
+            ended = partial(self._wire.post, self._count_abandoned, errand.export, -weight)
+            self._relay.give_up(call, ended)
+
+    def oneways_under_way(self) -> bool:
+        return bool(self._oneways_in)
 
     def clear(self) -> None:
         self._workers.stop()
         self._errands.clear()
         self._oneways.clear()
 
+    def _count_abandoned(self, export: Export, weight: int) -> None:
+        export.abandoned += weight
+        self._abandoned += weight
+
     def _admit(self, errand: _Errand, cargo: Cargo, binders: list[IBinder]) -> None:
+        most = self._freight.received.most
         try:
+            if errand.export.abandoned > most // 4 or self._abandoned > 2 * most:
+                reason = "a bridge holds too many calls that were given up, and are unanswered"
+                raise ExplainedError(StatusCode.FAILED_TRANSACTION, reason)
             self._calls.check(1)
             self._freight.received.take(errand.weight)
         except ExplainedError as error:
@@ -176,12 +195,12 @@ class Incoming:
             call.end(None)
 
     def _on_end(self, errand: _Errand) -> None:
-        call, errand.call = errand.call, None
-        assert call is not None
-        self._end(errand, _outcome_of(call))
+        if errand.call is not None:  # Or else it was cancelled just after its end.
+            self._end(errand, _outcome_of(errand.call))
 
     def _end(self, errand: _Errand, outcome: Parcel | Exception | None) -> None:
         del self._errands[errand.id]
+        errand.call = None
         self._calls.give_back(1)
         self._freight.received.give_back(errand.weight)
         is_wanted = outcome is not None and not errand.is_cancelled
@@ -192,16 +211,21 @@ class Incoming:
         if isinstance(outcome, BinderError):
             if not proxy.is_binder_alive():
                 self._objects.mourn(proxy)
-            self._wire.send(Failure(id, outcome.status, str(outcome)))
+            self._fail(id, ExplainedError.of(outcome))
         elif isinstance(outcome, Exception):
             raise outcome
         else:
             try:
                 cargo = Cargo() if outcome is None else self._freight.pack(Load(outcome))
             except ExplainedError as error:
-                self._wire.send(Failure(id, error.status, error.reason))
+                self._fail(id, ExplainedError.of(error, LOST_REPLY))
             else:
                 self._wire.send(Reply(id, cargo))
+
+    def _fail(self, id: int, error: ExplainedError) -> None:
+        self._wire.send(
+            Failure(id, error.status, error.cause, error.size, error.room, error.reason)
+        )
 
     def _queue_oneway(self, errand: _Errand, cargo: Cargo, binders: list[IBinder]) -> None:
         if self._oneways_in >= ONEWAY_WINDOW:

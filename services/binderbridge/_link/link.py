@@ -22,6 +22,7 @@ from libbinder._internal.relaying import Relay, Request
 _SPARE_THREADS = 4
 _FRAMES_IN_A_TURN = 64
 _SECONDS_TO_WIND_DOWN = 1.0
+_SECONDS_TO_DRAIN, _QUIET_SECONDS = 3.0, 0.1
 
 
 class Link:
@@ -53,6 +54,15 @@ class Link:
         self.wire.spawn(self._keep_reading(read))
         self.wire.spawn(self.wire.keep_writing(write))
         return await asyncio.shield(self.wire.ended)
+
+    async def drain(self) -> None:
+        """Before a stop: give the oneway calls that their senders have left a moment to cross."""
+        for _ in range(round(_SECONDS_TO_DRAIN / _QUIET_SECONDS)):
+            await asyncio.sleep(_QUIET_SECONDS)
+            is_busy = self._outgoing.oneways_under_way() or self._incoming.oneways_under_way()
+            if not is_busy or self.wire.ended.done():
+                return
+        self.wire.warn("oneway calls were still on their way, and are lost")
 
     async def _keep_reading(self, read: Read) -> None:
         while (message := await read()) is not None:

@@ -9,8 +9,8 @@ from __future__ import annotations
 import itertools
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 from binderbridge._link.frames import Death, Kind, ProtocolError, Release
 from binderbridge._link.wire import Wire
@@ -44,6 +44,8 @@ class Export:
     is_mourned: bool = False
     # The weight of the oneway calls that our bus has taken, and that it may not have run yet.
     oneways_queued: int = 0
+    # The weight of the calls that were given up, and that it has yet to answer.
+    abandoned: int = 0
 
 
 @dataclass(slots=True)
@@ -65,6 +67,12 @@ class Objects:
         if id not in self._exports:
             raise ProtocolError(f"it does not hold object {id}")
         return self._exports[id]
+
+    def must_wait_for(self, binders: Sequence[IBinder]) -> bool:
+        new = {
+            each for each in binders if not (isinstance(each, FarObject) or each in self._by_proxy)
+        }
+        return len(new) <= self._most < len(self._exports) + len(new)
 
     def send(self, binders: Sequence[IBinder]) -> list[tuple[Kind, int]]:
         """Count each as sent, and name it. Raises ExplainedError, having counted none."""
@@ -95,8 +103,8 @@ class Objects:
         export.times_sent -= frame.times
         if not export.times_sent:
             del self._exports[frame.id], self._by_proxy[export.proxy]
-            if export.proxy.is_binder_alive():
-                self._unlink(export.proxy)
+            with suppress(BinderError):  # It has died, or was never linked.
+                export.proxy.unlink_to_death(self._on_death)
 
     def on_death(self, frame: Death) -> None:
         if (far := self._living(frame.id)) is not None:
@@ -133,12 +141,6 @@ class Objects:
             self._wire.warn(f"it will not hear of an object's death: {error}")
         return export
 
-    def _unlink(self, proxy: BpBinder) -> None:
-        try:
-            proxy.unlink_to_death(self._on_death)
-        except BinderError:
-            return  # It has just died, or was never linked.
-
     def _on_death(self, proxy: IBinder) -> None:
         """Later in any case, so that the news follows the frame that brings the object."""
         self._wire.post(self.mourn, proxy)
@@ -150,8 +152,7 @@ class Objects:
     def _import(self, id: int, stability: int) -> FarObject:
         if (far := self._living(id)) is None:
             far, new = FarObject(id, self._forward, stability), _Import(id)
-            new.far = weakref.ref(far)
-            weakref.finalize(far, partial(self._wire.post, self._release, new)).atexit = False
+            new.far = weakref.ref(far, lambda _: self._wire.post(self._release, new))
             self._imports[id] = new
         self._imports[id].times_received += 1
         return far

@@ -15,13 +15,13 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 
 from binderbridge._link.frames import Call, Cancel, Cargo, Failure, ProtocolError, Reply
-from binderbridge._link.freight import Freight, Load, weight_of
+from binderbridge._link.freight import LOST_REPLY, Freight, Load, weight_of
 from binderbridge._link.objects import FarObject
 from binderbridge._link.wire import Wire
 from binderbridge._link.workers import Job
 from binderbridge.limits import Budget, Limits
 from libbinder import FLAG_CLEAR_BUF, FLAG_ONEWAY, IBinder, Parcel, StatusCode
-from libbinder._internal.relaying import ExplainedError, Request, next_pause
+from libbinder._internal.relaying import Cause, ExplainedError, Request, next_pause
 
 Outcome = Parcel | ExplainedError
 
@@ -62,7 +62,7 @@ class Outgoing:
         self._calls = Budget("calls", limits.calls)
         self._most_waiting = limits.threads
         self._waiting: set[_Pending] = set()
-        self._oneways_out = 0
+        self._oneways_out, self._has_had_oneways = 0, False
         # At most one for each object, since its next waits on the bus.
         self._held: list[_Pending] = []
         self._retry: asyncio.Handle | None = None
@@ -70,7 +70,7 @@ class Outgoing:
     def forward(self, target: FarObject, request: Request) -> Parcel | None:
         """On the thread that has taken the call."""
         if target.is_dead:
-            raise _dead(target)
+            raise _dead()
         if request.flags & FLAG_ONEWAY:
             request.defer()
             self._wire.post(self._start_oneway, _Pending(target, request, None))
@@ -113,18 +113,23 @@ class Outgoing:
             else:
                 self._end(pending, self._freight.open_inline(frame.cargo, binders))
         except ExplainedError as error:
-            self._end(pending, error)
+            self._end(pending, ExplainedError.of(error, LOST_REPLY))
 
     def on_failure(self, frame: Failure) -> None:
         pending = self._take(frame.id)
         if frame.status == StatusCode.DEAD_OBJECT and pending.target.is_dead:
-            self._end(pending, _dead(pending.target))
+            self._end(pending, _dead())
         elif pending.weight and frame.status != StatusCode.DEAD_OBJECT:
             self._wire.warn(f"a oneway call was dropped: {frame.reason}")
         else:
-            self._end(
-                pending, ExplainedError(frame.status or StatusCode.UNKNOWN_ERROR, frame.reason)
-            )
+            status, details = frame.status or StatusCode.UNKNOWN_ERROR, (frame.size, frame.room)
+            cause = Cause.OTHER if frame.cause == Cause.GONE else frame.cause
+            self._end(pending, ExplainedError(status, frame.reason, cause, *details))
+
+    def oneways_under_way(self) -> bool:
+        """Whether there has been any since this was last asked."""
+        had_any, self._has_had_oneways = self._has_had_oneways, False
+        return had_any or bool(self._oneways_out or self._held)
 
     def clear(self) -> None:
         self._pending.clear()
@@ -146,8 +151,7 @@ class Outgoing:
             if isinstance(news, Parcel):
                 return news
             if isinstance(news, ExplainedError):
-                # A new one: `news` would form a cycle with this frame, and keep the objects.
-                raise ExplainedError(news.status, news.reason, news.is_gone)
+                raise ExplainedError.of(news)  # `news` would form a cycle with this frame.
             news()
             del news
 
@@ -158,7 +162,7 @@ class Outgoing:
                 self._send(pending)
                 self._calls.take(1)
         except ExplainedError as error:
-            self._end(pending, error)
+            self._end(pending, ExplainedError.of(error))
 
     def _send(self, pending: _Pending) -> None:
         request, load, pending.load = pending.request, pending.load, None
@@ -195,27 +199,26 @@ class Outgoing:
         try:
             self._end(pending, await self._freight.fetch(cargo, binders))
         except ExplainedError as error:
-            self._end(pending, error)
+            self._end(pending, ExplainedError.of(error, LOST_REPLY))
         self._freight.received.give_back(weight_of(cargo))
 
     def _end(self, pending: _Pending, outcome: Outcome) -> None:
         if not pending.is_awaited:
             return
         pending.is_awaited = False
-        if isinstance(outcome, ExplainedError):
-            outcome = outcome.with_traceback(None)
         if pending.mailbox is None:
             pending.request.answer(outcome)
         else:
             pending.mailbox.put(outcome)
 
     def _start_oneway(self, pending: _Pending) -> None:
+        self._has_had_oneways = True
         try:
             load = pending.load = pending.load or Load(pending.request.data)
             if (
                 self._oneways_out >= ONEWAY_WINDOW
                 or pending.target.oneways_out >= OBJECTS_WINDOW
-                or self._wire.unsent.must_wait_for(load.weight)
+                or self._freight.must_wait_for(load)
             ):
                 self._held.append(pending)
                 self._retry_held(_RETRY_SECONDS)
@@ -241,6 +244,6 @@ class Outgoing:
             self._start_oneway(pending)
 
 
-def _dead(target: FarObject) -> ExplainedError:
+def _dead() -> ExplainedError:
     reason = "the object's process, on another machine, has died"
-    return ExplainedError(StatusCode.DEAD_OBJECT, reason, is_gone=target.is_dead)
+    return ExplainedError(StatusCode.DEAD_OBJECT, reason, Cause.GONE)

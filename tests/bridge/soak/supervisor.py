@@ -25,7 +25,7 @@ from tests.support.waiting import eventually
 
 PORT = 7443
 CLIENTS = 2
-SILENCE_SECONDS = 11
+SILENCE_SECONDS = 16
 MOST_GROWTH = 24 << 20
 
 
@@ -101,6 +101,7 @@ class Soak:
 
     def run(self, rounds):
         machines = [*self.clients, self.server]
+        assert libbinder.get_service("soak", Service).held() == 0
         at_rest = self.settle()
         for each in self.clients:
             each.start_party("worker", self.chance.random())
@@ -121,6 +122,7 @@ class Soak:
 
     def settle(self):
         """What each bus holds, with the links that there are now, once that stands still."""
+        libbinder.IPCThreadState.self().flush_commands()
         seen = None
         while seen != (seen := [each.held() for each in (*self.clients, self.server)]):
             time.sleep(0.5)
