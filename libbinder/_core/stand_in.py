@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from libbinder._base import chores
 from libbinder._base.codes import FIRST_CALL_TRANSACTION, FLAG_ONEWAY, WATCH_TRANSACTION
-from libbinder._base.errors import BinderError, ExplainedError, ReceiverFullError
+from libbinder._base.errors import BinderError, DeadObjectError, ExplainedError, ReceiverFullError
 from libbinder._base.protocol import FLAT_BINDER_FLAG_STAND_IN
 from libbinder._base.releases import STABILITY_OF_BUS
 from libbinder._core import deferral
@@ -79,8 +79,10 @@ class StandIn(BBinder):
     def _dispatch(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
         if code == WATCH_TRANSACTION:
             self._add_watcher(data)
-        elif (answer := self.forward(Request(being_served[reply], data))) is not None:
-            move_into(reply, answer)
+            return
+        with suppress(DeadObjectError):  # Our session has ended, and no reply can go.
+            if (answer := self.forward(Request(being_served[reply], data))) is not None:
+                move_into(reply, answer)
 
     def _add_watcher(self, request: Parcel) -> None:
         with suppress(BinderError):  # The request is malformed, or its sender has died.

@@ -98,7 +98,7 @@ def _frame(tape, next_id, asked):
             else frames.Failure(id, status, tape.below(6), 1, 2, text)
         )
     if kind == 11:
-        return frames.Name(id, tape.number(8, [0x0C]), tape.take(3).decode("latin-1"))
+        return frames.Name(id, tape.choose((0x0C, 0x0C, 0x3F, 1)), tape.take(3).decode("latin-1"))
     if kind == 12 and not tape.below(4):
         return tape.choose((frames.Release(id, tape.number(64, (1, 0))), frames.Skip(id)))
     return tape.choose((frames.Cancel, frames.Death))(id)

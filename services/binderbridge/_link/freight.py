@@ -29,7 +29,7 @@ from libbinder._internal.relaying import ExplainedError, OwnedFd, check_files, t
 
 LOST_REPLY = "the call has run, but its reply cannot cross: "
 
-_PARCEL_WEIGHT, _OBJECT_WEIGHT = 512, 64
+_PARCEL_WEIGHT, OBJECT_WEIGHT = 512, 64
 # So that the limit on bytes bounds descriptors too.
 _FILE_WEIGHT = 1 << 20
 
@@ -39,7 +39,7 @@ def weight_of(cargo: Cargo) -> int:
     if not cargo.entries:
         return _PARCEL_WEIGHT + cargo.size
     memory = sum(_FILE_WEIGHT + size for size in cargo.memory_sizes())
-    return _PARCEL_WEIGHT + cargo.size + memory + _OBJECT_WEIGHT * len(cargo.entries)
+    return _PARCEL_WEIGHT + cargo.size + memory + OBJECT_WEIGHT * len(cargo.entries)
 
 
 class Load:

@@ -230,7 +230,7 @@ class Incoming:
     def _queue_oneway(self, errand: _Errand, cargo: Cargo, binders: list[IBinder]) -> None:
         if self._oneways_in >= ONEWAY_WINDOW:
             raise ProtocolError("it has sent more oneway calls than its window holds")
-        self._oneways_in += oneway_weight(errand.weight)
+        self._oneways_in += oneway_weight(cargo)
         if errand.export not in self._oneways:
             self._oneways[errand.export] = deque()
             self._wire.spawn(self._deliver_oneways(errand.export))
@@ -264,7 +264,7 @@ class Incoming:
                 outcome = _without_frames(error)
             received.give_back(errand.weight)
             errand.export.oneways_queued += errand.weight
-        self._oneways_in -= oneway_weight(errand.weight)
+        self._oneways_in -= oneway_weight(cargo)
         self._answer(errand, outcome)
 
     async def _post(

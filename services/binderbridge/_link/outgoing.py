@@ -15,7 +15,7 @@ from queue import Empty, SimpleQueue
 from time import monotonic
 
 from binderbridge._link.frames import Call, Cancel, Cargo, Failure, ProtocolError, Reply
-from binderbridge._link.freight import LOST_REPLY, Freight, Load, weight_of
+from binderbridge._link.freight import LOST_REPLY, OBJECT_WEIGHT, Freight, Load, weight_of
 from binderbridge._link.objects import FarObject
 from binderbridge._link.wire import Wire
 from binderbridge._link.workers import Job
@@ -35,9 +35,9 @@ _RETRY_SECONDS = 0.05
 acting_for: ContextVar[int] = ContextVar("bridge_call", default=0)
 
 
-def oneway_weight(weight: int) -> int:
-    """A large one closes only its own object's window."""
-    return min(weight, OBJECTS_WINDOW)
+def oneway_weight(cargo: Cargo) -> int:
+    """Large contents wait with their sender, and so close only their own object's window."""
+    return min(weight_of(cargo), OBJECTS_WINDOW + OBJECT_WEIGHT * len(cargo.entries))
 
 
 @dataclass(slots=True, eq=False)
@@ -224,7 +224,7 @@ class Outgoing:
                 self._retry_held(_RETRY_SECONDS)
                 return
             self._send(pending)
-            pending.weight = oneway_weight(load.weight)
+            pending.weight = oneway_weight(load.outline)
             self._oneways_out += pending.weight
             pending.target.oneways_out += pending.weight
         except ExplainedError as error:

@@ -27,6 +27,8 @@ PORT = 7443
 CLIENTS = 2
 SILENCE_SECONDS = 16
 MOST_GROWTH = 24 << 20
+# For the threads that gRPC and asyncio add as they see fit. A link that stayed would take more.
+SPARE = 6
 
 
 def ip(words, wrapper=()):
@@ -102,22 +104,27 @@ class Soak:
     def run(self, rounds):
         machines = [*self.clients, self.server]
         assert libbinder.get_service("soak", Service).held() == 0
-        at_rest = self.settle()
+        at_rest, fresh = self.settle(), [each.used() for each in machines]
         for each in self.clients:
             each.start_party("worker", self.chance.random())
         gentle = [self.cut, self.delay, self.blip, self.kill_service, self.kill_worker]
         self.harm([*gentle, self.kill_server, self.kill_client], rounds // 2)
         # From here on the bridges live, so that what they leak shows.
         self.harm([*gentle, self.silence], rounds // 4)
-        warm = [each.used() for each in machines]
+        warm = [each.used()[2] for each in machines]
         self.harm(gentle, rounds - rounds // 2 - rounds // 4)
         for each in self.clients:
             each.stop_party()
             each.relay.delay = 0
         eventually(libbinder.get_service("soak", Service).held, 0)
         eventually(self.settle, at_rest)
-        for each, (descriptors, threads, memory) in zip(machines, warm, strict=True):
-            self.check_used(each, descriptors, threads, memory)
+        # A link keeps the threads that it has needed, so each is made anew.
+        for each in self.clients:
+            links = each.bridge.log().count("connected to")
+            each.relay.cut()
+            each.bridge.wait_for("connected to", links + 1)
+        for each, (descriptors, threads, _), memory in zip(machines, fresh, warm, strict=True):
+            self.check_used(each, descriptors + SPARE, threads + SPARE, memory)
         self.check_notes()
 
     def settle(self):
@@ -129,11 +136,8 @@ class Soak:
         return seen
 
     def check_used(self, machine, descriptors, threads, memory):
-        links = [each.bridge.log().count("connected to") for each in self.clients]
-        for each, count in zip(self.clients, links, strict=True):
-            each.relay.cut()
-            each.bridge.wait_for("connected to", count + 1)
-        eventually(lambda: machine.used()[0] <= descriptors and machine.used()[1] <= threads)
+        most = [descriptors, threads]
+        eventually(lambda: list(map(max, machine.used(), most)), most)
         growth = machine.used()[2] - memory
         print(f"a bridge ends with {machine.used()[:2]} descriptors and threads, {growth:+,} bytes")
         assert growth < MOST_GROWTH
