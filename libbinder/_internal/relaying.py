@@ -4,7 +4,6 @@ from libbinder._base.errors import Cause, ExplainedError
 from libbinder._base.fd import OwnedFd
 from libbinder._base.mapping import reopened_to_read
 from libbinder._base.releases import STABILITIES
-from libbinder._base.spinning import SpinningSelector
 from libbinder._core.call import Call
 from libbinder._core.stand_in import Request, StandIn
 from libbinder._parcel.forwarding import Table, check_files, put_together, stability_of, take_apart
@@ -18,7 +17,6 @@ __all__ = [
     "OwnedFd",
     "Relay",
     "Request",
-    "SpinningSelector",
     "StandIn",
     "Table",
     "check_files",

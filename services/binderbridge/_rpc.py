@@ -10,12 +10,13 @@ from contextlib import suppress
 from resource import RLIMIT_NOFILE, getrlimit, setrlimit
 from typing import Any
 
+import uvloop
+
 from binderbridge._link.frames import LARGEST_MESSAGE, VERSION
 from binderbridge.limits import Limits
 from libbinder import ProcessState
 from libbinder._internal.bus import dialect, is_device
 from libbinder._internal.commands import CommandError
-from libbinder._internal.relaying import SpinningSelector
 
 # Each method streams bytes both ways. A link is one call of LINK, which carries its frames. A large
 # parcel's contents go to the server in a call of PUSH, and from it in one of PULL.
@@ -67,5 +68,4 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
         raise CommandError(f"{path} is the kernel's driver, and a bridge needs binderd")
     setrlimit(RLIMIT_NOFILE, (getrlimit(RLIMIT_NOFILE)[1],) * 2)
     sys.setrecursionlimit(_RECURSION_LIMIT)
-    with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(SpinningSelector())) as loop:
-        loop.run(stoppable())
+    uvloop.run(stoppable())  # A call takes many turns of the loop, and asyncio's own are slow.

@@ -151,7 +151,7 @@ def test_a_folder_that_may_not_be_entered_is_named(world, tmp_path):
     assert result.returncode == 2 and "locked/name: Permission denied" in result.stderr
 
 
-@pytest.mark.parametrize("missing", ["grpc", "cryptography"])
+@pytest.mark.parametrize("missing", ["grpc", "cryptography", "uvloop"])
 def test_without_the_extra_a_command_says_how_to_install_it(world, tmp_path, missing):
     code = (
         f"import sys; sys.modules['{missing}'] = None; from binderctl.__main__ import main; main()"

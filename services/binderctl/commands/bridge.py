@@ -88,7 +88,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if not all(map(importlib.util.find_spec, ["grpc", "cryptography"])):
+    if not all(map(importlib.util.find_spec, ["grpc", "cryptography", "uvloop"])):
         raise CommandError("the bridge needs an extra: pip install 'binder-runtime[bridge]'")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # We say in one line what it would in many.
     args.action(args)
