@@ -98,6 +98,7 @@ class _Asyncio(EventLoop):
     def __init__(self, key: Any) -> None:
         super().__init__(key)
         self._context = Context()
+        self._watches: dict[int, Job] = {}
 
     def _call_from_thread(self, job: Job) -> None:
         self._key.call_soon_threadsafe(job)
@@ -112,12 +113,31 @@ class _Asyncio(EventLoop):
         self._key.call_soon(job, context=self._context)
 
     def watch(self, fd: int, on_readable: Job, on_end: Job | None = None) -> None:
-        reader = on_readable if on_end is None else _Reader(on_readable, on_end).run
-        Context().run(self._key.add_reader, fd, reader)
+        self._watches[fd] = on_readable
+        Context().run(self._key.add_reader, fd, self._reader(fd, on_readable, on_end))
 
     def stop_watching(self, fd: int) -> None:
+        self._watches.pop(fd, None)
         if not self._key.is_closed():
             self._key.remove_reader(fd)
+
+    def _reader(self, fd: int, on_readable: Job, on_end: Job | None) -> Job:
+        reader = _Reader(on_readable)
+        reader.on_dropped = partial(self._on_dropped, fd, on_readable, on_end)
+        return reader
+
+    def _watch_again(self, fd: int, on_readable: Job, reader: Job) -> None:
+        if self._watches.get(fd) is on_readable:
+            self._key.remove_reader(fd)
+            self._key.add_reader(fd, reader)
+
+    def _on_dropped(self, fd: int, on_readable: Job, on_end: Job | None) -> None:
+        if self._watches.get(fd) is on_readable and not self._key.is_closed():
+            # uvloop drops the reader of a socket that was reset, though there is more to read.
+            reader = self._reader(fd, on_readable, on_end)
+            self._key.call_soon(self._watch_again, fd, on_readable, reader, context=self._context)
+        elif on_end is not None:
+            on_end()
 
     def wait(self, call: Call, deadline: float | None) -> Awaitable[object]:
         future: Awaitable[object] = self._key.create_future()
@@ -156,17 +176,13 @@ class _TaskScope:
             self._task.cancel()
 
 
-class _Reader:
+class _Reader(partial[object]):
     """asyncio tells nobody that a loop has closed, but it does drop its readers."""
 
-    def __init__(self, on_readable: Job, on_dropped: Job) -> None:
-        self._on_readable, self._on_dropped = on_readable, on_dropped
-
-    def run(self) -> None:
-        self._on_readable()
+    on_dropped: Job
 
     def __del__(self) -> None:
-        self._on_dropped()
+        self.on_dropped()
 
 
 class _Trio(EventLoop):

@@ -80,9 +80,12 @@ class StandIn(BBinder):
         if code == WATCH_TRANSACTION:
             self._add_watcher(data)
             return
-        with suppress(DeadObjectError):  # Our session has ended, and no reply can go.
-            if (answer := self.forward(Request(being_served[reply], data))) is not None:
-                move_into(reply, answer)
+        try:
+            answer = self.forward(Request(being_served[reply], data))
+        except DeadObjectError as error:  # Our session has ended, but a lane may yet carry a reply.
+            raise ExplainedError(error.status, "the bridge's link has ended") from None
+        if answer is not None:
+            move_into(reply, answer)
 
     def _add_watcher(self, request: Parcel) -> None:
         with suppress(BinderError):  # The request is malformed, or its sender has died.

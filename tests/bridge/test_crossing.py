@@ -5,6 +5,7 @@ import gc
 import os
 import threading
 import weakref
+from types import SimpleNamespace
 from typing import Any
 
 import numpy
@@ -24,7 +25,8 @@ from libbinder._base.errors import ExplainedError
 from libbinder._base.mapping import frozen_memfd, is_frozen
 from libbinder._core.awaiting import transact_async
 from libbinder._core.call import Call
-from libbinder._core.serving import status_reply
+from libbinder._core.serving import being_served, status_reply
+from libbinder._core.stand_in import StandIn
 from libbinder._typed.codec import description
 from tests.support.probe import CALL, Probe, Remote, read_value, request
 from tests.support.processes import row_of, stopped
@@ -288,6 +290,19 @@ def test_a_deadline_that_the_far_end_sees_pass_first_is_a_timeout():
     (call := Call(None, 1, Parcel(), 0)).answer(reply, flags)
     with pytest.raises(TimeoutError):
         call.result()
+
+
+def test_a_call_that_meets_the_end_of_its_link_is_not_answered_as_if_it_had_run():
+    class Ending(StandIn):
+        def forward(self, request):
+            raise libbinder.DeadObjectError
+
+    reply = Parcel()
+    being_served[reply] = SimpleNamespace(code=1, flags=0, chain=1, deadline=lambda: None)
+    with pytest.raises(ExplainedError) as caught:
+        Ending()._dispatch(1, Parcel(), reply, 0)
+    del being_served[reply]
+    assert isinstance(caught.value.as_its_caller_sees_it(), libbinder.DeadObjectError)
 
 
 def test_what_every_object_answers_comes_from_the_original(peers):

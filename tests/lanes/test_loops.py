@@ -2,14 +2,18 @@
 
 import asyncio
 import os
+import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
 import pytest
 import trio
+import uvloop
 
 import libbinder
 from libbinder import DeadObjectError, ParcelFileDescriptor, call_async
+from libbinder._core.event_loops import running_loop
 from tests.lanes.support import get_a_lane
 from tests.support.processes import Gate, no_leak, open_descriptors, wait_for_pool
 from tests.support.waiting import PATIENCE, eventually
@@ -204,3 +208,27 @@ def test_a_loop_that_ends_leaves_nothing_open(bus, mixed, library):
         run(library, main)
     assert open_descriptors(os.getpid()) <= before
     eventually(lambda: [user["charged"]["lanes"] for user in bus.stats()["users"]], [0])
+
+
+@pytest.mark.parametrize("run_loop", [asyncio.run, uvloop.run], ids=["asyncio", "uvloop"])
+def test_a_socket_that_was_reset_is_read_to_its_end(run_loop):
+    """As a lane is when its service has answered one call, and has died with another unread."""
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    ours.send(b"unread")
+    theirs.send(b"reply")
+    theirs.close()
+
+    async def main():
+        loop, seen, ends = running_loop(), asyncio.Queue(), []
+
+        def read():
+            with suppress(ConnectionResetError):
+                seen.put_nowait(ours.recv(16))
+
+        loop.watch(ours.fileno(), read, lambda: ends.append("ended"))
+        async with asyncio.timeout(PATIENCE):
+            assert [await seen.get(), await seen.get(), ends] == [b"reply", b"", []]
+        return ends
+
+    with ours:
+        assert run_loop(main()) == ["ended"]

@@ -19,7 +19,7 @@ SAMPLE = Path(__file__).parent / "format1" / "policy.toml"
 
 @contextmanager
 def called_by(uid, pid=0):
-    token = calling_identity.set((pid, uid))
+    token = calling_identity.set((pid, uid, False))
     try:
         yield
     finally:

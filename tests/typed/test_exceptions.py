@@ -131,7 +131,7 @@ def test_errno_crosses():
 
 def test_traceback_is_shown_only_to_the_same_uid():
     assert "raise self.error" in "".join(traceback.format_exception(raised_by(OutOfStock())))
-    token = calling_identity.set((1, os.geteuid() + 1))
+    token = calling_identity.set((1, os.geteuid() + 1, False))
     try:
         remote = raised_by(OutOfStock())
     finally:

@@ -181,7 +181,7 @@ class Outgoing:
     def _cancel(self, pending: _Pending) -> None:
         if pending.is_awaited and pending.id in self._pending:
             self._wire.send(Cancel(pending.id))
-        self._end(pending, ExplainedError(StatusCode.TIMED_OUT, "the call was given up"))
+        self._end(pending, ExplainedError(StatusCode.TIMED_OUT, "it was given up", Cause.LATE))
 
     def _take(self, id: int) -> _Pending:
         if id not in self._pending:

@@ -188,7 +188,9 @@ class Soak:
         client.start_bridge()
 
     def check_logs(self):
-        assert not (faults := (self.folder / "faults").read_text()), faults
+        if (faults := self.folder / "faults").read_text():
+            time.sleep(1)  # For the rest of a traceback.
+            raise AssertionError(faults.read_text())
         for log in self.folder.glob("bridge*.log"):
             text = log.read_text()
             assert not any(sign in text for sign in ("Traceback", "protocol", "dropped")), text
