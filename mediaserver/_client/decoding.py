@@ -1,7 +1,7 @@
 """Decoding a whole source at once."""
 
 from mediaserver._client.connection import player_service
-from mediaserver._client.files import Location, send_source
+from mediaserver._client.files import Location, name_of, send_source, warn_about
 from mediaserver.interfaces import DecodedAudio
 
 
@@ -10,4 +10,7 @@ def decode(
 ) -> DecodedAudio:
     """Have the server decode a whole file or URL to 16-bit PCM, at its own rate and channels."""
     service = player_service(wait)
-    return send_source(source, offset, length, service.decode_url, service.decode_fd)
+    sound = send_source(source, offset, length, service.decode_url, service.decode_fd)
+    if sound.damage:
+        warn_about(name_of(source), sound.damage)
+    return sound

@@ -1,6 +1,7 @@
 """A client opens files itself: with its own rights, and relative to its own directory."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
@@ -60,6 +61,10 @@ def name_of(location: Location) -> str:
 
 def named_error(name: str, status: int, reason: str) -> MediaError:
     return MediaError(status, f"{name}: {reason}" if name else reason)
+
+
+def warn_about(name: str, problem: str) -> None:
+    logging.getLogger("mediaserver").warning("%s", f"{name}: {problem}" if name else problem)
 
 
 @contextlib.contextmanager

@@ -8,7 +8,7 @@ from functools import partial
 
 from libbinder import BinderError, DeadObjectError, StatusCode
 from mediaserver._client.connection import Callback, player_service, server_died
-from mediaserver._client.files import Location, name_of, named_error, send_source
+from mediaserver._client.files import Location, name_of, named_error, send_source, warn_about
 from mediaserver._client.stateful import Listener, Stateful, wrong_state
 from mediaserver._errors import MediaError, copy_of
 from mediaserver._volumes import checked_stream, checked_volume
@@ -76,7 +76,6 @@ class MediaPlayer(Stateful[PlayerState]):
         self._events: _Events | None = None
         self._name = ""
         self._looping = False
-        self._duration = 0
         self._video_size = (0, 0)
         # One seek is in flight at a time; the newest target waits for it.
         self._seek_sent: int | None = None
@@ -146,7 +145,7 @@ class MediaPlayer(Stateful[PlayerState]):
     def seek_to(self, msec: int) -> None:
         """Begin to seek. The listener hears SEEK_COMPLETE when the newest target is reached."""
         with self._calling("seek", *_READY) as remote:
-            target = max(0, min(msec, self.get_duration() or 2**31 - 1))
+            target = max(0, min(msec, 2**31 - 1))
             if self._seek_sent is None:
                 remote.seek_to(target)
                 self._seek_sent = target
@@ -187,13 +186,13 @@ class MediaPlayer(Stateful[PlayerState]):
     def get_current_position(self) -> int:
         """In milliseconds. During a seek it is the target."""
         with self._calling("get the position", *PlayerState) as remote:
-            return remote.get_current_position() if self._seek_wanted is None else self._seek_wanted
+            waiting = None if self._seek_wanted == self._seek_sent else self._seek_wanted
+            return remote.get_current_position() if waiting is None else waiting
 
     def get_duration(self) -> int:
         """In milliseconds; 0 if a stream does not tell it."""
         with self._calling("get the duration", *_READY, PlayerState.STOPPED) as remote:
-            self._duration = self._duration or remote.get_duration()
-            return self._duration
+            return remote.get_duration()
 
     def get_video_width(self) -> int:
         with self._calling("get the video size", *PlayerState):
@@ -270,6 +269,8 @@ class MediaPlayer(Stateful[PlayerState]):
                     announce = self._on_seek_complete(self._remote)
                 case PlayerEvent.SET_VIDEO_SIZE:
                     self._video_size = (ext1, ext2)
+                case PlayerEvent.INFO if reason:
+                    warn_about(self._name, reason)
                 case PlayerEvent.ERROR if ext1 == PlayerError.SERVER_DIED:
                     self._fail(server_died())
                 case PlayerEvent.ERROR:

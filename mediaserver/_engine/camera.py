@@ -15,9 +15,9 @@ from av.video.stream import VideoStream
 
 from libbinder import StatusCode
 from mediaserver._engine.clock import Pacer
-from mediaserver._engine.container import MEDIA_FORMATS, MediaFile
+from mediaserver._engine.decoding.container import MEDIA_FORMATS, MediaFile
 from mediaserver._engine.pictures import MAX_FRAME_RATE
-from mediaserver._engine.sources import path_source
+from mediaserver._engine.sources.files import path_source
 from mediaserver._errors import MediaError, copy_of
 
 log = logging.getLogger(__name__)
@@ -179,7 +179,7 @@ def _file_frames(path: str) -> Frames:
             count = 0
             with MediaFile(source, _FILE_FORMATS) as file:
                 if stream := file.video:
-                    for frame in file.frames(stream):
+                    for frame in file.pictures(stream):
                         count += 1
                         yield frame, (rate := _rate(stream))
             if count == 0:

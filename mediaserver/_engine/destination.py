@@ -6,7 +6,7 @@ import select
 import stat
 
 from libbinder import StatusCode
-from mediaserver._engine.sources import describe_fd
+from mediaserver._engine.sources.files import describe_fd
 from mediaserver._errors import MediaError, file_error
 
 

@@ -7,14 +7,12 @@ import threading
 from array import array
 from collections.abc import Callable, Generator, Iterator
 
-import numpy as np
-
 from libbinder import StatusCode
 from mediaserver._engine.clock import Pacer
-from mediaserver._engine.decoder import AudioDecoder
+from mediaserver._engine.decoding.decoder import AudioDecoder
 from mediaserver._engine.pcm import PcmShape
 from mediaserver._engine.soundcard import NoSoundCardError, SoundCard
-from mediaserver._engine.sources import path_source
+from mediaserver._engine.sources.files import path_source
 from mediaserver._errors import MediaError, copy_of
 
 log = logging.getLogger(__name__)
@@ -68,16 +66,12 @@ def _file_in_a_loop(path: str, shape: PcmShape) -> Generator[bytes, None, None]:
         contextlib.closing(path_source(path)) as source,
         contextlib.closing(AudioDecoder(source)) as decoder,
     ):
-        if not decoder.has_sound:
-            raise MediaError(StatusCode.BAD_TYPE, "the file has no sound")
-        # FFmpeg would make mono stereo at 3 dB less.
-        decoded = PcmShape(shape.rate, min(shape.channels, decoder.shape.channels))
-        copies = shape.channels // decoded.channels
+        decoder.own_layout()  # Refuses a film with no sound.
         while True:
             heard = False
-            for pcm in decoder.read(decoded, batch=_CHUNK_SECONDS):
+            for pcm in decoder.read(shape.rate, shape.layout, batch=_CHUNK_SECONDS):
                 heard = True
-                yield np.frombuffer(pcm, np.int16).repeat(copies).tobytes()
+                yield bytes(pcm)
             if not heard:
                 raise MediaError(StatusCode.NOT_ENOUGH_DATA, "the file has no sound")
 

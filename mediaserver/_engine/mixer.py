@@ -90,7 +90,7 @@ class Mixer:
         length, ended = 0, []
         for track, last_gain in tracks.items():
             block = track.take(BLOCK_FRAMES)
-            samples = np.frombuffer(block.pcm, np.int16).reshape(-1, track.channels)
+            samples = np.frombuffer(block.pcm, np.int16).reshape(-1, 2)
             self.track_underruns += block.ran_dry
             if block.is_last:
                 ended.append(track)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from av import AudioFrame
+from av import AudioFrame, AudioLayout
 
 SAMPLE_BYTES = 2
 
@@ -17,9 +17,9 @@ class PcmShape(NamedTuple):
         return self.channels * SAMPLE_BYTES
 
     @property
-    def layout(self) -> str:
-        """FFmpeg's name for the channels of a mono or stereo shape."""
-        return "mono" if self.channels == 1 else "stereo"
+    def layout(self) -> AudioLayout:
+        """Of a mono or stereo shape."""
+        return AudioLayout("mono" if self.channels == 1 else "stereo")
 
 
 def samples_of(frame: AudioFrame) -> memoryview:

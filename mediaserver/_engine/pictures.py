@@ -6,6 +6,7 @@ import av
 import numpy as np
 from av import VideoFrame
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+from av.video.stream import VideoStream
 
 from libbinder import StatusCode
 from mediaserver._errors import MediaError
@@ -14,6 +15,7 @@ Size = tuple[int, int]
 
 MAX_FRAME_RATE = 120
 _LONGEST_SIDE = 8192
+_MOST_STRETCH = 4
 
 # Android's names for the raw formats, and FFmpeg's.
 RAW_FORMATS = {"yuv420sp": "nv21", "yuv422sp": "nv16", "rgb565": "rgb565le"}
@@ -46,10 +48,20 @@ def packed_bytes(frame: VideoFrame) -> bytes:
     return b"".join(_rows(plane)[:, :row_bytes].tobytes() for plane in frame.planes)
 
 
-def upright_rgb565(frame: VideoFrame) -> tuple[Size, bytes]:
+def shown_size(stream: VideoStream, stored: Size | None = None) -> Size:
+    """The size in square pixels. Those of DVDs and broadcasts are not."""
+    width, height = stored or (stream.codec_context.width, stream.codec_context.height)
+    aspect = float(stream.sample_aspect_ratio or 1)
+    if 1 / _MOST_STRETCH <= aspect <= _MOST_STRETCH:
+        width = min(round(width * aspect), max(width, _LONGEST_SIDE))
+    return width, height
+
+
+def upright_rgb565(frame: VideoFrame, stream: VideoStream) -> tuple[Size, bytes]:
     """The picture as a player shows it: phones store a portrait video on its side."""
-    plane = Scaler((frame.width, frame.height), "rgb565le")(frame).planes[0]
-    pixels = np.rot90(_rows(plane).view("<u2")[:, : frame.width], round(frame.rotation / 90))
+    size = shown_size(stream, (frame.width, frame.height))
+    plane = Scaler(size, "rgb565le")(frame).planes[0]
+    pixels = np.rot90(_rows(plane).view("<u2")[:, : size[0]], round(frame.rotation / 90))
     height, width = pixels.shape
     return (width, height), pixels.tobytes()
 

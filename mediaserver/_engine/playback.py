@@ -9,13 +9,16 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
+from math import inf
 
 from libbinder import StatusCode
-from mediaserver._engine.decoder import AudioDecoder
+from libbinder._internal.support import printable
+from mediaserver._engine.decoding.decoder import AudioDecoder
+from mediaserver._engine.decoding.length import Length
+from mediaserver._engine.decoding.whole import describe_damage
 from mediaserver._engine.mixer import Mixer
 from mediaserver._engine.outputs import OUTPUT_SHAPE
-from mediaserver._engine.pcm import PcmShape
-from mediaserver._engine.sources import Source
+from mediaserver._engine.sources.source import Source
 from mediaserver._engine.track import Mark, Track
 from mediaserver._errors import MediaError, copy_of
 from mediaserver._volumes import checked_stream, checked_volume
@@ -31,6 +34,8 @@ _MAX_MS = 2**31 - 1
 _READY_FRAMES = _RATE // 4
 # A loop up to this size is kept, rather than opened and decoded again in every round.
 _SHORT_SOUND_BYTES = 512 << 10
+# For so long after it is prepared, whoever asks for the duration waits for the true one.
+_SURVEY_SECONDS = 3.0
 
 
 class Phase(Enum):
@@ -53,7 +58,8 @@ class Playback:
         self._notify = notify
         self._changed = self.track.changed
         self._thread: threading.Thread | None = None
-        self._duration_ms: int | None = None
+        self._length: Length | None = None
+        self._damaged_at = -inf
         self._restart_at: float | None = None  # where the thread must decode from next
         self._owed: list[PlayerEvent] = []  # to send once there is sound from there
         self._short_sound: bytes | None = None
@@ -93,16 +99,20 @@ class Playback:
             if self.source.size is None:
                 raise MediaError(StatusCode.INVALID_OPERATION, "cannot seek in a live stream")
             self._owed.append(PlayerEvent.SEEK_COMPLETE)
-            self._go_to(max(0, min(msec, self._duration_ms or _MAX_MS)) / 1000)
+            self._go_to(max(0, msec) / 1000)
 
     def position_ms(self) -> int:
-        return min(round(self.track.position * 1000 / _RATE), self._duration_ms or _MAX_MS)
+        seconds, length = self.track.position / _RATE, self._length
+        if length and length.seconds and not length.is_guess:
+            seconds = min(seconds, length.seconds)
+        return _milliseconds(seconds)
 
     def duration_ms(self) -> int:
         """The length of the sound, or 0 if a stream does not tell it."""
-        if self._duration_ms is None:
+        if self._length is None:
             raise MediaError(StatusCode.INVALID_OPERATION, "the player is not prepared")
-        return self._duration_ms
+        self._length.wait(_SURVEY_SECONDS)
+        return _milliseconds(self._length.seconds or 0)
 
     def set_looping(self, looping: bool) -> None:
         with self._changed:
@@ -154,7 +164,7 @@ class Playback:
 
     def _run(self) -> None:
         try:
-            with contextlib.closing(AudioDecoder(self.source)) as decoder:
+            with contextlib.closing(AudioDecoder(self.source, self._report_damage)) as decoder:
                 self._describe(decoder)
                 self._feed(decoder)
         except MediaError as error:
@@ -167,9 +177,8 @@ class Playback:
                 self.source.close()
 
     def _describe(self, decoder: AudioDecoder) -> None:
-        self._duration_ms = min(round((decoder.duration or 0) * 1000), _MAX_MS)
-        # Mono stays mono, for FFmpeg would make it stereo at 3 dB less.
-        self.track.channels = min(decoder.shape.channels, 2)
+        decoder.length.survey_aside()
+        self._length = decoder.length
         if decoder.video_size:
             self._send(PlayerEvent.SET_VIDEO_SIZE, *decoder.video_size)
         if self.source.size is None:
@@ -177,7 +186,6 @@ class Playback:
 
     def _feed(self, decoder: AudioDecoder) -> None:
         track = self.track
-        shape = PcmShape(_RATE, track.channels)
         end_mark = Mark.LAST_END if self.source.size is None else Mark.END
         sound: Iterator[memoryview] | None = None  # None once it has all been queued
 
@@ -198,7 +206,8 @@ class Playback:
                 if self.phase is Phase.CLOSED:
                     return
                 if self._restart_at is not None:
-                    sound, self._restart_at = decoder.read(shape, start=self._restart_at), None
+                    sound = decoder.read(_RATE, OUTPUT_SHAPE.layout, start=self._restart_at)
+                    self._restart_at = None
                 if not events and (track.is_full or not wants_sound()):
                     self._changed.wait_for(lambda: self._restart_at is not None or has_work())
                     continue
@@ -207,7 +216,7 @@ class Playback:
             if events:
                 continue
             starts_over = sound is None  # the next round of a loop
-            sound = sound or self._whole_sound(decoder, shape)
+            sound = sound or self._whole_sound(decoder)
             pcm = next(sound, None)
             if starts_over and pcm is None:  # a loop of nothing would spin
                 end_mark = Mark.LAST_END
@@ -219,12 +228,12 @@ class Playback:
                 if self._buffered_percent is not None:
                     self._report_buffering(100)
 
-    def _whole_sound(self, decoder: AudioDecoder, shape: PcmShape) -> Iterator[memoryview]:
+    def _whole_sound(self, decoder: AudioDecoder) -> Iterator[memoryview]:
         if self._short_sound is not None:
             yield memoryview(self._short_sound)
             return
         kept = bytearray()
-        for pcm in decoder.read(shape):
+        for pcm in decoder.read(_RATE, OUTPUT_SHAPE.layout):
             if len(kept) <= _SHORT_SOUND_BYTES:
                 kept += pcm
             yield pcm
@@ -245,6 +254,14 @@ class Playback:
             self._buffered_percent = percent
             self._send(PlayerEvent.BUFFERING_UPDATE, percent)
 
+    def _report_damage(self, problem: str, seconds: float) -> None:
+        if abs(seconds - self._damaged_at) >= 1 and self.phase is not Phase.CLOSED:
+            text = describe_damage(problem, seconds)
+            if self._damaged_at == -inf:
+                log.warning("%s: %s", printable(self.source.label), text)
+            self._damaged_at = seconds
+            self._notify(PlayerEvent.INFO, PlayerInfo.DAMAGE_SKIPPED, _milliseconds(seconds), text)
+
     def _fail(self, error: MediaError) -> None:
         with self._changed:
             if self.phase is Phase.CLOSED:
@@ -256,3 +273,7 @@ class Playback:
     def _send(self, event: PlayerEvent, ext1: int = 0, ext2: int = 0) -> None:
         if self.phase is not Phase.CLOSED:
             self._notify(event, ext1, ext2, "")
+
+
+def _milliseconds(seconds: float) -> int:
+    return min(round(seconds * 1000), _MAX_MS)

@@ -6,7 +6,6 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from mediaserver._engine.outputs import OUTPUT_SHAPE
-from mediaserver._engine.pcm import SAMPLE_BYTES
 from mediaserver.interfaces import StreamType
 
 # The decoder fills up to the first mark and sleeps until the second, so it wakes rarely.
@@ -26,14 +25,13 @@ class Block(NamedTuple):
 
 
 class Track:
-    """Mono or stereo PCM at the output's rate.
+    """PCM in the output's shape.
 
     `changed` guards every field. The mixer holds it only to copy, and nobody holds it to decode.
     """
 
     def __init__(self) -> None:
         self.changed = threading.Condition()
-        self.channels = 2
         self.stream_type = StreamType.MUSIC
         self.volume = (1.0, 1.0)
         self.looping = False
@@ -63,7 +61,7 @@ class Track:
     def put(self, item: memoryview | Mark) -> None:
         self._queue.append(item)
         if isinstance(item, memoryview):
-            self.buffered += len(item) // (self.channels * SAMPLE_BYTES)
+            self.buffered += len(item) // OUTPUT_SHAPE.frame_bytes
 
     def flush(self, position: int) -> None:
         """Forget what is queued; what is put next belongs at `position`."""
@@ -76,7 +74,7 @@ class Track:
         with self.changed:
             if not self.playing:
                 return Block(b"")
-            frame_bytes = self.channels * SAMPLE_BYTES
+            frame_bytes = OUTPUT_SHAPE.frame_bytes
             pieces, missing = [], frames
             while self._queue and (missing or isinstance(self._queue[0], Mark)):
                 item = self._queue.popleft()

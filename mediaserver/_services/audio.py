@@ -92,7 +92,7 @@ class AudioFlinger(BnAudioFlinger):
             *(_describe(stream.name.lower(), level) for stream, level in mixer.streams.items()),
             f"playing tracks({len(tracks)})",
             *(
-                f"  stream({track.stream_type.name.lower()}), channels({track.channels}),"
+                f"  stream({track.stream_type.name.lower()}),"
                 f" volume({track.volume[0]:g}, {track.volume[1]:g}), underruns({track.underruns})"
                 for track in tracks
             ),

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from libbinder import StatusCode
 from mediaserver._engine.destination import Destination
-from mediaserver._engine.sources import Source, fd_source, open_regular_file, path_source
-from mediaserver._engine.web import WebSource
+from mediaserver._engine.sources.files import fd_source, open_regular_file, path_source
+from mediaserver._engine.sources.source import Source
+from mediaserver._engine.sources.web import WebSource
 from mediaserver._errors import MediaError
 from mediaserver._locations import is_web_url, local_path
 from mediaserver._services.rights import Right, Rights

@@ -5,7 +5,7 @@ from libbinder._internal.support import printable
 from mediaserver._engine.mixer import Mixer
 from mediaserver._engine.outputs import OUTPUT_SHAPE
 from mediaserver._engine.playback import Playback
-from mediaserver._engine.sources import Source
+from mediaserver._engine.sources.source import Source
 from mediaserver._errors import MediaError
 from mediaserver._services.sessions import Notifier, Session
 from mediaserver.interfaces import BnMediaPlayer, IMediaPlayerClient

@@ -5,8 +5,8 @@ from typing import TextIO
 
 from libbinder import IPCThreadState, default_service_manager
 from libbinder._internal.support import printable
-from mediaserver._engine.decoder import decode_to_memfd
-from mediaserver._engine.sources import Source
+from mediaserver._engine.decoding.whole import decode_to_memfd
+from mediaserver._engine.sources.source import Source
 from mediaserver._services.camera import CameraHold
 from mediaserver._services.host import Host
 from mediaserver._services.memory import share_memfd
@@ -69,8 +69,10 @@ class MediaPlayerService(BnMediaPlayerService):
 
     def _decode(self, source: Source) -> DecodedAudio:
         with self._host.opener.reading_in_call(source):
-            shape, memfd = decode_to_memfd(source, self._host.decode_limit)
+            shape, memfd, damage = decode_to_memfd(source, self._host.decode_limit)
         memory = share_memfd(memfd)
         pid = IPCThreadState.self().get_calling_pid()
         log.info("decoded %d bytes for pid %d: %s", memory.size(), pid, printable(source.label))
-        return DecodedAudio(shape.rate, shape.channels, AudioFormat.PCM_16_BIT, memory)
+        sound = DecodedAudio(shape.rate, shape.channels, AudioFormat.PCM_16_BIT, memory)
+        sound.damage = damage
+        return sound

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from libbinder import IMemory, StatusCode
 from libbinder._internal.support import printable
-from mediaserver._engine.metadata import Metadata, extract
-from mediaserver._engine.sources import Source
+from mediaserver._engine.metadata.extraction import Metadata, extract
+from mediaserver._engine.sources.source import Source
 from mediaserver._errors import MediaError
 from mediaserver._services.host import Host
 from mediaserver._services.memory import share

@@ -48,6 +48,7 @@ class PlayerInfo(IntEnum):
     VIDEO_TRACK_LAGGING = 700
     BAD_INTERLEAVING = 800
     NOT_SEEKABLE = 801
+    DAMAGE_SKIPPED = 10001  # not Android's; then the position in milliseconds
 
 
 class AudioSource(IntEnum):

@@ -19,6 +19,7 @@ from mediaserver.interfaces._retriever import IMediaMetadataRetriever
 from mediaserver.interfaces._wire import (
     call,
     read_object,
+    read_reason,
     read_window,
     reply_object,
     write_null,
@@ -35,13 +36,18 @@ class Code(IntEnum):
     CREATE_METADATA_RETRIEVER = 6
 
 
-class DecodedAudio(NamedTuple):
-    """A whole sound, in memory that the server filled and the client maps."""
-
+class _Decoded(NamedTuple):
     sample_rate: int
     channels: int
     format: AudioFormat
     memory: IMemory
+
+
+class DecodedAudio(_Decoded):
+    """A whole sound, in memory that the server filled and the client maps."""
+
+    #: What had to be skipped, in words, if anything. No field, as programs unpack the four.
+    damage = ""
 
     @property
     def pcm(self) -> memoryview:
@@ -158,10 +164,14 @@ def _reply_decoded(reply: Parcel, decode: Callable[[], DecodedAudio]) -> None:
         for number in (sound.sample_rate, sound.channels, sound.format):
             reply.write_int32(number)
         reply.write_strong_binder(sound.memory)
+        if sound.damage:
+            reply.write_string16(sound.damage)
 
 
 def _read_decoded(reply: Parcel) -> DecodedAudio:
     rate, channels, sample_format = reply.read_int32(), reply.read_int32(), reply.read_int32()
     memory = interface_cast(IMemory, read_object(reply))
     memory.view()  # Map it now, so that the sound outlives the server.
-    return DecodedAudio(rate, channels, AudioFormat(sample_format), memory)
+    sound = DecodedAudio(rate, channels, AudioFormat(sample_format), memory)
+    sound.damage = read_reason(reply)
+    return sound

@@ -43,7 +43,7 @@ def test_sample_files_decode_to_their_known_figures(sample):
     assert sound.format is AudioFormat.PCM_16_BIT
     lossless = sample.codec.startswith(("pcm", "flac"))
     assert sound.frames == pytest.approx(sample.frames, abs=0 if lossless else 1200)
-    assert np.array_equal(samples_of(sound), read_sound(sample.path)[0])
+    assert np.array_equal(samples_of(sound), read_sound(sample.path)[0][: sound.frames])
 
 
 @needs_samples

@@ -1,54 +1,15 @@
-"""Where the bytes of a media file come from."""
+"""Sources that are open files: regular ones, pipes and sockets."""
 
 import contextlib
 import fcntl
 import os
 import select
 import stat
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 from libbinder import StatusCode
+from mediaserver._engine.sources.source import Source, empty, interrupted, stalled
+from mediaserver._engine.sources.spool import Spool
 from mediaserver._errors import MediaError, file_error
-
-
-class Source(ABC):
-    """Bytes to decode. One thread reads and closes a source; any thread may `interrupt` it."""
-
-    #: True if a read waits for someone else, such as a web server or a pipe's writer.
-    may_stall = False
-
-    def __init__(self, label: str) -> None:
-        self.label = label
-        #: The size in bytes if any part can be read at any time, or None for a stream.
-        self.size: int | None = None
-        #: Told how many per cent of a download have arrived.
-        self.on_buffering: Callable[[int], None] = lambda percent: None
-
-    def connect(self) -> None:  # noqa: B027
-        """Do the slow part of opening, after which `size` is known."""
-
-    @abstractmethod
-    def read_at(self, position: int, count: int) -> bytes:
-        """Return up to `count` bytes, and none only at the end. Raises MediaError."""
-
-    def interrupt(self) -> None:  # noqa: B027
-        """Make the read in progress, and every later one, fail at once."""
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-
-def stalled(timeout: float) -> MediaError:
-    return MediaError(StatusCode.TIMED_OUT, f"timed out: the source sent nothing for {timeout:g} s")
-
-
-def interrupted() -> MediaError:
-    return MediaError(StatusCode.NO_INIT, "the source was closed")
-
-
-def empty() -> MediaError:
-    return MediaError(StatusCode.NOT_ENOUGH_DATA, "the file is empty")
 
 
 def describe_fd(fd: int) -> str:
@@ -102,9 +63,9 @@ class Pipe(Source):
         super().__init__(describe_fd(fd))
         if offset != 0:
             raise MediaError(StatusCode.BAD_VALUE, "a pipe cannot be read from an offset")
-        self._length = length if length > 0 else 1 << 63
+        self._left = length if length > 0 else 1 << 63
         self._timeout = timeout
-        self._position = 0
+        self._spool: Spool = Spool(self._receive)
         self._file = open(os.dup(fd), "rb", buffering=0)  # noqa: SIM115
         self._alarm = open(os.eventfd(0), "wb", buffering=0)  # noqa: SIM115
         self._poll = select.poll()
@@ -112,10 +73,23 @@ class Pipe(Source):
         self._poll.register(self._alarm, select.POLLIN)
 
     def read_at(self, position: int, count: int) -> bytes:
-        if position != self._position:
+        return self._spool.read_at(position, count)
+
+    def rewind(self) -> None:
+        if self.size is None:
             raise MediaError(StatusCode.INVALID_OPERATION, "a pipe can be played only once")
-        count = min(count, self._length - position)
-        if count <= 0:
+
+    def interrupt(self) -> None:
+        with contextlib.suppress(ValueError):  # already closed
+            os.eventfd_write(self._alarm.fileno(), 1)
+
+    def close(self) -> None:
+        super().close()
+        self._file.close()
+        self._alarm.close()
+
+    def _receive(self, count: int) -> bytes:
+        if not self._left:
             return b""
         ready = dict(self._poll.poll(self._timeout * 1000))
         if self._alarm.fileno() in ready:
@@ -123,19 +97,11 @@ class Pipe(Source):
         if not ready:
             raise stalled(self._timeout)
         try:
-            data = os.read(self._file.fileno(), count)
+            data = os.read(self._file.fileno(), min(count, self._left))
         except OSError as error:
             raise file_error(error) from None
-        self._position += len(data)
+        self._left -= len(data)
         return data
-
-    def interrupt(self) -> None:
-        with contextlib.suppress(ValueError):  # already closed
-            os.eventfd_write(self._alarm.fileno(), 1)
-
-    def close(self) -> None:
-        self._file.close()
-        self._alarm.close()
 
 
 def fd_source(fd: int, offset: int, length: int, timeout: float) -> Source:

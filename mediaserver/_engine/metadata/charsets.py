@@ -1,6 +1,8 @@
 """Reading tags that were written before Unicode, in an encoding that the file does not name."""
 
+import codecs
 import re
+from typing import Any, TypeVar
 
 import chardet
 
@@ -16,33 +18,36 @@ _WESTERN = re.compile(
 )
 _WORD_OF_ACCENTS = re.compile(rb"(?<![A-Za-z])[\x80-\xff]{3}(?![A-Za-z])")
 
+#: A codec for text of an unknown encoding. It keeps each byte above ASCII as a lone surrogate.
+UNDECLARED = "mediaserver_undeclared"
 
-def repair_tags(tags: dict[str, str], *, from_id3: bool, encoding: str | None) -> dict[str, str]:
-    """Decode what FFmpeg could not. `encoding` is the user's answer; without it we guess.
+KeyT = TypeVar("KeyT")
 
-    ID3v2 calls every 8-bit encoding Latin-1, so with `from_id3` such text is in doubt too.
-    """
-    doubtful = {}
-    repaired = dict(tags)
+
+def decode_undeclared(tags: dict[KeyT, str], encoding: str | None) -> dict[KeyT, str]:
+    """Decode the texts that have such bytes. Without the user's `encoding` we guess."""
+    doubtful, decoded = {}, dict(tags)
     for name, text in tags.items():
-        if (raw := _original_bytes(text, from_id3)) is not None:
-            try:
-                repaired[name] = raw.decode("utf-8")
-            except UnicodeDecodeError:
-                doubtful[name] = raw
+        raw = text.encode("utf-8", "surrogateescape")
+        try:
+            decoded[name] = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            doubtful[name] = raw
     if doubtful:
         # One tagger wrote them all, and a guess is better for more text.
         encoding = encoding or _guess(b" ".join(doubtful.values()))
-        repaired |= {name: raw.decode(encoding, "replace") for name, raw in doubtful.items()}
-    return repaired
+        decoded |= {name: raw.decode(encoding, "replace") for name, raw in doubtful.items()}
+    return decoded
 
 
-def _original_bytes(text: str, from_id3: bool) -> bytes | None:
-    if any("\udc80" <= char <= "\udcff" for char in text):
-        return text.encode("utf-8", "surrogateescape")
-    if from_id3 and not text.isascii() and max(text) <= "\xff":
-        return text.encode("latin-1")
-    return None
+def _find_codec(name: str) -> codecs.CodecInfo | None:
+    def decode(data: Any, errors: str = "") -> tuple[str, int]:
+        return codecs.ascii_decode(data, "surrogateescape")
+
+    return codecs.CodecInfo(codecs.ascii_encode, decode) if name == UNDECLARED else None
+
+
+codecs.register(_find_codec)
 
 
 def _guess(raw: bytes) -> str:

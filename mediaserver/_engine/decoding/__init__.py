@@ -1,0 +1,1 @@
+"""From a source to PCM: its parts, their places in time, and its true length."""

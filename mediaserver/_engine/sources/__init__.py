@@ -1,0 +1,1 @@
+"""Where the bytes of a media file come from."""
