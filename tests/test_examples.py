@@ -80,16 +80,18 @@ def test_the_client_says_what_to_start(client):
 
 def test_the_tutorial_is_the_example_whole():
     def lines(text):
-        return [line for line in text.splitlines() if line and "docs/tutorial.md" not in line]
+        return [
+            line for line in text.splitlines() if line and "docs/android/tutorial.md" not in line
+        ]
 
-    page = (ROOT / "docs/tutorial.md").read_text()
+    page = (ROOT / "docs/android/tutorial.md").read_text()
     shown = "".join(re.findall(r"^```py\n(.*?)^```$", page, re.MULTILINE | re.DOTALL))
     files = [EXAMPLE / name for name in ("music.py", "service.py", "client.py")]
     assert lines(shown) == lines("".join(file.read_text() for file in files))
 
 
 def test_the_fake_hal_as_its_page_says(clean_bus, tmp_path):
-    page, folder = (ROOT / "docs/hal.md").read_text(), tmp_path / "hal"
+    page, folder = (ROOT / "docs/android/hal.md").read_text(), tmp_path / "hal"
     shutil.copytree(ROOT / "examples/hal", folder)
     blocks = re.findall(r"^```(\w+)\n(.*?)^```$", page, re.MULTILINE | re.DOTALL)
     [shown] = [code for language, code in blocks if language == "py"]

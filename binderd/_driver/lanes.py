@@ -1,4 +1,4 @@
-"""Granting lanes, and doing for them what they cannot. docs/lanes.md has the design.
+"""Granting lanes, and doing for them what they cannot. docs/internals/lanes.md has the design.
 
 - A lane is charged to its caller until its service drops it or dies. A caller only shuts it.
 - Shutting a lane is always safe: what was sent is still read, and the rest comes through here.

@@ -12,7 +12,7 @@ from binderd._driver.refusal import Refusal
 
 _MIB = 1024 * 1024
 
-# Per process and per user. docs/limits.md says what each counts, and who pays.
+# Per process and per user. docs/running/limits.md says what each counts, and who pays.
 DEFAULT_CHARGED = {
     "connections": (64, 2048),
     "threads": (2048, 8192),

@@ -1,4 +1,4 @@
-"""Reports each step of each call to tracers. docs/protocol.md lists the events."""
+"""Reports each step of each call to tracers. docs/internals/protocol.md lists the events."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Turns up the thermostat of service.py, and hears of the change. See docs/aidl.md."""
+"""Turns up the thermostat of service.py, and hears of the change. See docs/android/aidl.md."""
 
 import queue
 

@@ -1,4 +1,4 @@
-"""A thermostat that implements com/example/thermo/IThermostat.aidl. See docs/aidl.md."""
+"""A thermostat that implements com/example/thermo/IThermostat.aidl. See docs/android/aidl.md."""
 
 import contextlib
 

@@ -1,4 +1,4 @@
-"""A fake of the HAL vendor.example.lamp. See docs/hal.md."""
+"""A fake of the HAL vendor.example.lamp. See docs/android/hal.md."""
 
 from contextlib import suppress
 

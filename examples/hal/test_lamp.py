@@ -1,4 +1,4 @@
-"""Finds the lamp as a HAL's client does, on a vendor's bus of Android 16. See docs/hal.md."""
+"""Finds the lamp as a HAL's client does, on a vendor's bus of Android 16."""
 
 import queue
 import sys

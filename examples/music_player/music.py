@@ -1,4 +1,4 @@
-"""What the service and its clients share. docs/tutorial.md explains each step."""
+"""What the service and its clients share. docs/android/tutorial.md explains each step."""
 
 from abc import abstractmethod
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""A music player that only keeps track of its song. docs/tutorial.md explains each step."""
+"""A music player that only keeps track of its song. docs/android/tutorial.md explains each step."""
 
 import threading
 from typing import TextIO

@@ -143,7 +143,7 @@ DEFAULT_AREA_SIZE = 1024 * 1024 - 8192
 KERNEL_MAX_AREA_SIZE = 4 * 1024 * 1024
 
 # What follows is binderd's own. It serves these only to a process that asked for extensions, and
-# docs/protocol.md says what each is for.
+# docs/internals/protocol.md says what each is for.
 BC_REPLY_QUIETLY = _ioc(_WRITE, "x", 0, 64)
 BC_DETACHED_TRANSACTION = _ioc(_WRITE, "x", 1, 64)
 BC_DEFERRED_REPLY = _ioc(_WRITE, "x", 2, 64)

@@ -1,4 +1,4 @@
-/* The frames that stand in for system calls on /dev/binder. docs/protocol.md describes them, and
+/* The frames that stand in for system calls on /dev/binder. docs/internals/protocol.md describes them, and
  * binderd takes its numbers from this file. A frame is one SOCK_SEQPACKET message.
  */
 #ifndef BINDER_FRAMES_H

@@ -1,4 +1,4 @@
-/* One end of a lane: a socket between a caller and another process. docs/lanes.md has the design.
+/* One end of a lane: a socket between a caller and another process. docs/internals/lanes.md has the design.
  *
  * A datagram is one or more messages; one with descriptors is alone in its datagram. The other end
  * is not trusted, and neither is the page that both can write, so nothing here blocks without a

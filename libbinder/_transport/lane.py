@@ -1,4 +1,4 @@
-"""The two ends of a lane, and the messages between them. docs/lanes.md has the design."""
+"""The two ends of a lane, and the messages between them. docs/internals/lanes.md has the design."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""Joins two buses over gRPC. `binderctl bridge` runs it, and docs/bridge.md describes it."""
+"""Joins two buses over gRPC. `binderctl bridge` runs it; see docs/running/bridge.md."""

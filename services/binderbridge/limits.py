@@ -9,7 +9,7 @@ from libbinder._internal.relaying import Cause, ExplainedError
 
 
 class Limits(NamedTuple):
-    """docs/bridge.md says what each counts."""
+    """docs/running/bridge.md says what each counts."""
 
     objects: int = 20_000
     calls: int = 4096

@@ -4,7 +4,7 @@ from tests.support.processes import PROJECT
 
 
 def test_each_promise_names_a_test_that_exists():
-    page = (PROJECT / "docs" / "promises.md").read_text()
+    page = (PROJECT / "docs/running/promises.md").read_text()
     named = re.findall(r"`(\w+/test_\w+\.py)(?:::(\w+))?`", page)
     assert len(named) == page.count("/test_") - page.count("tests/driver/test_")
     for file, function in named:

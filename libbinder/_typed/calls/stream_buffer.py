@@ -1,4 +1,4 @@
-"""The items of a stream that have been made and not yet read. docs/streams.md has the protocol.
+"""The items of a stream that have been made and not yet read. See docs/python/streams.md.
 
 No thread waits in here. A read that finds nothing leaves a function to be answered by, and a maker
 that finds no room leaves one to be woken by. Both are called with no lock held.

@@ -1,4 +1,4 @@
-"""The end of a stream that is iterated over. docs/streams.md has the protocol."""
+"""The end of a stream that is iterated over. docs/python/streams.md has the protocol."""
 
 from __future__ import annotations
 

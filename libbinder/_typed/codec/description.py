@@ -1,4 +1,4 @@
-"""An interface as JSON: the reply to DESCRIBE_TRANSACTION. docs/description.md has the format."""
+"""The reply to DESCRIBE_TRANSACTION, in the JSON of docs/internals/description.md."""
 
 from __future__ import annotations
 

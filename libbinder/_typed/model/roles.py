@@ -1,4 +1,4 @@
-"""The interfaces that carry a function or an iterator. docs/streams.md has them in AIDL.
+"""The interfaces that carry a function or an iterator. docs/python/streams.md has them in AIDL.
 
 Each is named after its types, so that both ends arrive at the same descriptor.
 """

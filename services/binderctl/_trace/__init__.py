@@ -4,7 +4,7 @@ live (binderd) -> recorder -.                  .-> text
                              >-> selection ---+--> JSON lines
 saved (a file of records) --'                  '-> chrome
 
-A record is a dict in the format of docs/tracing.md, so a saved trace is shown as a live one is.
+A record is a dict as in docs/running/tracing.md, so a saved trace is shown as a live one is.
 """
 
 from typing import Any, Protocol

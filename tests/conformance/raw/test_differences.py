@@ -1,4 +1,4 @@
-"""Each deliberate difference in docs/kernel.md, with what either driver does."""
+"""Each deliberate difference in docs/android/kernel.md, with what either driver does."""
 
 import os
 import signal

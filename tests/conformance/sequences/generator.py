@@ -118,7 +118,7 @@ class Sequence:
         }
         if name in answers:
             party.owed.append(answers[name](*body))
-        # A deliberate difference: see docs/kernel.md.
+        # A deliberate difference: see docs/android/kernel.md.
         return " ".join(map(str, ["COMPLETE" if name == "PENDING_FROZEN" else name, *body]))
 
     def _receive(self, actor, incoming):
