@@ -28,6 +28,7 @@ from libbinder._core.process_state import FreezeInfo, ProcessState
 from libbinder._core.proxy import BpBinder
 from libbinder._core.thread_state import IPCThreadState
 from libbinder._objects.binder import BBinder
+from libbinder._objects.fields import wire_fields
 from libbinder._objects.interface import BnInterface, BpInterface
 from libbinder._objects.memory import IMemory, IMemoryHeap, MemoryBase, MemoryHeapBase
 from libbinder._parcel import ExceptionCode, IBinder, IInterface, Parcel, Status
@@ -158,6 +159,7 @@ __all__ = [
     "timeout",
     "transaction_code",
     "wait_for_death",
+    "wire_fields",
 ]
 
 

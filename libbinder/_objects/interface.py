@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Any, TypeVar, cast, overload
 
 from libbinder._base.codes import DESCRIBE_TRANSACTION
 from libbinder._base.errors import ParcelError, StatusCode
 from libbinder._objects.binder import BBinder
+from libbinder._objects.fields import declared_methods
 from libbinder._parcel import IBinder, IInterface, Parcel
 
 InterfaceT = TypeVar("InterfaceT", bound="IInterface")
@@ -67,32 +67,36 @@ class BnInterface(BBinder, IInterface):
             raise ParcelError(StatusCode.PERMISSION_DENIED, str(error)) from None
 
     def _dispatch(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
-        if code == DESCRIBE_TRANSACTION and self.codes is not None:
+        if code == DESCRIBE_TRANSACTION and (own := _described(type(self), self)) is not None:
             import json
 
             # A tracer has no handle to the objects that we hand out or call, and cannot ask them.
             others = described_interfaces()
             others.pop(self.descriptor, None)
-            answer = {**_described(self.descriptor, self.codes), "others": list(others.values())}
+            answer = {**own, "others": list(others.values())}
             reply.write_string16(json.dumps(answer))
         else:
             super()._dispatch(code, data, reply, flags)
 
 
 def described_interfaces() -> dict[str, dict[str, object]]:
-    """Every classic interface of this process that lists its `codes`, by descriptor."""
+    """Every classic interface of this process that has `codes` or `wire_fields`, by descriptor."""
     found: dict[str, dict[str, object]] = {}
     classes = IInterface.__subclasses__()
     for cls in classes:
         classes += cls.__subclasses__()
-        if cls.descriptor and cls.codes is not None and cls.descriptor not in found:
-            found[cls.descriptor] = _described(cls.descriptor, cls.codes)
+        if cls.descriptor and cls.descriptor not in found and (own := _described(cls, cls)):
+            found[cls.descriptor] = own
     return found
 
 
-def _described(descriptor: str, codes: type[IntEnum]) -> dict[str, object]:
-    methods = [{"name": member.name, "code": member.value} for member in codes]
-    return {"descriptor": descriptor, "methods": methods}
+def _described(cls: type, named: IInterface | type[IInterface]) -> dict[str, object] | None:
+    methods = {each.value: {"name": each.name, "code": each.value} for each in named.codes or ()}
+    for code, declared in declared_methods(cls).items():
+        methods[code] = declared | methods.get(code, {})
+    if named.codes is None and not methods:
+        return None
+    return {"descriptor": named.descriptor, "methods": list(methods.values())}
 
 
 # Callable rather than type[...], which mypy refuses for an abstract class.

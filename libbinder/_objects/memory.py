@@ -26,6 +26,7 @@ from libbinder._base.mapping import (
 from libbinder._base.protocol import TF_ACCEPT_FDS
 from libbinder._native.syscalls import SEAL_FUTURE_WRITE, SEAL_SEAL, add_seals
 from libbinder._objects.binder import BBinder
+from libbinder._objects.fields import wire_fields
 from libbinder._objects.interface import BnInterface, BpInterface, interface_cast
 from libbinder._parcel import IBinder, IInterface, Parcel
 from libbinder._parcel.objects import sender_of_files
@@ -63,6 +64,10 @@ class IMemoryHeap(IInterface):
     def fileno(self) -> int:
         return self._mapping().memfd.fileno()
 
+    @wire_fields(
+        _HeapCode.HEAP_ID,
+        reply={"fd": "fd", "size": "uint64", "offset": "int64", "flags": "uint32"},
+    )
     @abstractmethod
     def _mapping(self) -> _Mapping: ...
 
@@ -71,6 +76,9 @@ class IMemory(IInterface):
     descriptor = "android.utils.IMemory"
     codes = _MemoryCode
 
+    @wire_fields(
+        _MemoryCode.GET_MEMORY, reply={"heap": "binder", "offset": "int64", "size": "uint64"}
+    )
     @abstractmethod
     def get_memory(self) -> tuple[IMemoryHeap, int, int]:
         """The heap, and the region's offset and size."""

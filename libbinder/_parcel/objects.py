@@ -153,7 +153,7 @@ class IBinder(ABC):
 class IInterface(ABC):
     """The base of an interface. Set `descriptor`, and declare the methods as abstract.
 
-    `codes` may list the transaction codes, so that tools can name the calls.
+    `codes` may list the transaction codes, so that tools can name the calls; see `wire_fields` too.
     """
 
     descriptor = ""

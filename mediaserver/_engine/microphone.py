@@ -18,6 +18,7 @@ from mediaserver._errors import MediaError, copy_of
 log = logging.getLogger(__name__)
 
 _CHUNK_SECONDS = 0.04
+_LOOK_SECONDS, _GONE_AFTER, _NEVER_CAME_AFTER = 0.125, 1.0, 4.0
 
 OnSound = Callable[[bytes], None]
 OnError = Callable[[MediaError], None]
@@ -42,7 +43,7 @@ class Microphone:
 
         if self.name == "auto":
             try:
-                return _listen_to_card(shape, deliver)
+                return _listen_to_card(shape, deliver, on_error)
             except NoSoundCardError:
                 log.warning("no microphone found: falling back to the null input, which is silent")
         if self.name in ("auto", "null"):
@@ -51,14 +52,32 @@ class Microphone:
         return _play_in_real_time(_file_in_a_loop(self.name, shape), shape, deliver, on_error)
 
 
-def _listen_to_card(shape: PcmShape, on_sound: OnSound) -> Stop:
+def _listen_to_card(shape: PcmShape, on_sound: OnSound, on_error: OnError) -> Stop:
+    stop, pieces = threading.Event(), 0
+
     def receive() -> Generator[None, "array[int]", None]:
+        nonlocal pieces
         while True:
             on_sound(bytes((yield)))
+            pieces += 1
+
+    def watch() -> None:
+        """A card that has gone says nothing. Looks are counted, as the whole machine may pause."""
+        seen = quiet_looks = 0
+        while not stop.wait(_LOOK_SECONDS):
+            seen, quiet_looks = pieces, quiet_looks + 1 if pieces == seen else 0
+            if quiet_looks * _LOOK_SECONDS >= (_GONE_AFTER if seen else _NEVER_CAME_AFTER):
+                on_error(MediaError(StatusCode.NO_INIT, "the microphone was lost"))
+                return
+
+    def close() -> None:
+        stop.set()
+        card.close()
 
     card = SoundCard(shape, capture=True)
     card.start(receive())
-    return card.close
+    threading.Thread(target=watch, name="microphone", daemon=True).start()
+    return close
 
 
 def _file_in_a_loop(path: str, shape: PcmShape) -> Generator[bytes, None, None]:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import struct
 import threading
+import time
 from collections.abc import Callable, Generator
 from typing import Protocol
 
@@ -111,11 +112,11 @@ class WavOutput(NullOutput):
 
 
 class CardOutput:
-    """Plays on the sound card. If the card goes away, it is tried again at the next wake."""
+    """Plays on the sound card. If the card goes away, it is tried again and again."""
 
     _QUEUE_MS = 100
     _QUEUE_BYTES = _BYTES_PER_SECOND * _QUEUE_MS // 1000
-    _DEAD_AFTER = 3.0
+    _DEAD_AFTER, _RETRY_SECONDS = 3.0, 1.0
 
     latency_ms = _QUEUE_MS + 3 * PERIOD_MS
 
@@ -128,15 +129,18 @@ class CardOutput:
         self._queue = bytearray()
         self._started = self._draining = False
         self._silence_sent = 0
+        self._tried_at = 0.0
 
     def wake(self) -> None:
         self._draining = False
+        # Nothing tells an idle card that its server has restarted, or that the default is another.
+        self.close()
+        self._open()
         self._fallback.wake()
-        if self._card is None:
-            with contextlib.suppress(NoSoundCardError):
-                self._card = SoundCard(OUTPUT_SHAPE)
 
     def write(self, pcm: bytes) -> None:
+        if self._card is None and time.monotonic() > self._tried_at + self._RETRY_SECONDS:
+            self._open()
         if self._card is None:
             self._fallback.write(pcm)
             return
@@ -159,6 +163,11 @@ class CardOutput:
         if card:
             card.close()
         self._queue.clear()
+
+    def _open(self) -> None:
+        self._tried_at = time.monotonic()
+        with contextlib.suppress(NoSoundCardError):
+            self._card = SoundCard(OUTPUT_SHAPE)
 
     def _play_until(self, done: Callable[[], bool]) -> None:
         if self._card is None:

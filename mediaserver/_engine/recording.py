@@ -27,7 +27,6 @@ _BACKLOG = 32
 # This many are about a minute of sound: the output will never catch up.
 _HOPELESS_BACKLOG = 1500
 _SILENT_SOURCE_SECONDS = 10
-_SOUND_LAG_SECONDS = 5
 # Sound comes in pieces, so it is always a little behind the pictures.
 _USUAL_LAG_SECONDS = 0.2
 
@@ -128,14 +127,11 @@ class Recording:
     def _take_frame(self, frame: VideoFrame, seconds: float) -> bool:
         if audio := self._encoder.audio:
             # Sound that a stall has lost leaves no gap in the file, so pictures must leave none.
-            heard = self._encoder.samples / audio.shape.rate
-            if seconds < heard + _SOUND_LAG_SECONDS:
-                seconds = min(seconds, heard + _USUAL_LAG_SECONDS)
+            seconds = min(seconds, self._encoder.samples / audio.shape.rate + _USUAL_LAG_SECONDS)
         if self._max_seconds is None or seconds < self._max_seconds:
             self._encoder.write_picture(frame, seconds)
             return True
-        # The sound, counted in samples, ends it, unless the microphone has stopped.
-        return self._encoder.audio is not None and seconds < self._max_seconds + _SOUND_LAG_SECONDS
+        return self._encoder.audio is not None  # Then the sound, counted in samples, ends it.
 
     def _fail(self, error: MediaError) -> None:
         self._failure = error

@@ -3,8 +3,14 @@
 from abc import abstractmethod
 from enum import IntEnum
 
-from libbinder import FLAG_ONEWAY, BnInterface, BpInterface, IInterface, Parcel
-from mediaserver.interfaces._wire import read_reason
+from libbinder import IInterface
+from mediaserver.interfaces._declared import (
+    Proxy,
+    Reason,
+    Reply,
+    Stub,
+    sent_as,
+)
 
 
 class Code(IntEnum):
@@ -15,27 +21,15 @@ class IMediaPlayerClient(IInterface):
     descriptor = "android.hardware.IMediaPlayerClient"
     codes = Code
 
+    @sent_as(Code.NOTIFY, Reply.ONEWAY)
     @abstractmethod
-    def notify(self, msg: int, ext1: int, ext2: int, reason: str = "") -> None:
+    def notify(self, msg: int, ext1: int, ext2: int, reason: Reason = "") -> None:
         """Report a PlayerEvent or a RecorderEvent. An error comes with its reason."""
 
 
-class BpMediaPlayerClient(BpInterface, IMediaPlayerClient):
-    def notify(self, msg: int, ext1: int, ext2: int, reason: str = "") -> None:
-        data = self.new_request()
-        data.write_int32(msg)
-        data.write_int32(ext1)
-        data.write_int32(ext2)
-        if reason:
-            data.write_string16(reason)
-        # Oneway, so that no client can make the server wait.
-        self.remote().transact(Code.NOTIFY, data, FLAG_ONEWAY)
+class BpMediaPlayerClient(Proxy, IMediaPlayerClient):
+    pass
 
 
-class BnMediaPlayerClient(BnInterface, IMediaPlayerClient):
-    def on_transact(self, code: int, data: Parcel, reply: Parcel, flags: int) -> None:
-        if code != Code.NOTIFY:
-            return super().on_transact(code, data, reply, flags)
-        self.check_interface(data)
-        msg, ext1, ext2 = data.read_int32(), data.read_int32(), data.read_int32()
-        self.notify(msg, ext1, ext2, read_reason(data))
+class BnMediaPlayerClient(Stub, IMediaPlayerClient):
+    pass

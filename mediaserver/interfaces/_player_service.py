@@ -2,6 +2,10 @@
 
 Its calls carry each thing that Binder can pass besides data: a callback object and an open file
 on the way in, a new object or shared memory on the way out.
+
+It is written out in Android's way, in three parts. IMediaPlayerService says what can be asked. Bp,
+in the client, packs each call into a parcel. Bn, in the server, unpacks it and calls the method,
+which a subclass implements. A method fails by raising MediaError, and so does its proxy.
 """
 
 from abc import abstractmethod
@@ -9,7 +13,16 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
-from libbinder import BnInterface, BpInterface, IInterface, IMemory, Parcel, interface_cast
+from libbinder import (
+    BnInterface,
+    BpInterface,
+    IInterface,
+    IMemory,
+    Parcel,
+    StatusCode,
+    interface_cast,
+    wire_fields,
+)
 from mediaserver._errors import MediaError
 from mediaserver.interfaces._constants import AudioFormat
 from mediaserver.interfaces._player import IMediaPlayer
@@ -17,13 +30,11 @@ from mediaserver.interfaces._player_client import IMediaPlayerClient
 from mediaserver.interfaces._recorder import IMediaRecorder
 from mediaserver.interfaces._retriever import IMediaMetadataRetriever
 from mediaserver.interfaces._wire import (
-    call,
+    check_status,
     read_object,
     read_reason,
-    read_window,
     reply_object,
     write_null,
-    write_window,
 )
 
 
@@ -59,6 +70,18 @@ class DecodedAudio(_Decoded):
         return len(self.pcm) // (2 * self.channels)
 
 
+_WINDOW = {"fd": "fd", "offset": "int64", "length": "int64"}
+_NEW_PLAYER = {"player": "binder", "status": "status"}
+_DECODED: dict[str, str | type[IntEnum]] = {
+    "sample_rate": "int32",
+    "channels": "int32",
+    "format": AudioFormat,
+    "memory": "binder",
+    "status": "status",
+    "damage": "string16",
+}
+
+
 class IMediaPlayerService(IInterface):
     """A `pid` is only a label for the dump: rights follow the uid that the driver attests."""
 
@@ -66,25 +89,39 @@ class IMediaPlayerService(IInterface):
     service_name = "media.player"
     codes = Code
 
+    @wire_fields(
+        Code.CREATE_URL, {"pid": "int32", "client": "binder", "url": "cstring"}, _NEW_PLAYER
+    )
     @abstractmethod
     def create_url(self, pid: int, client: IMediaPlayerClient | None, url: str) -> IMediaPlayer:
         """A player of an http, https or file URL, or of an absolute path."""
 
+    @wire_fields(Code.CREATE_FD, {"pid": "int32", "client": "binder", **_WINDOW}, _NEW_PLAYER)
     @abstractmethod
     def create_fd(
         self, pid: int, client: IMediaPlayerClient | None, fd: int, offset: int, length: int
     ) -> IMediaPlayer:
         """A player of `length` bytes of a file, or as many as it has, from `offset` on."""
 
+    @wire_fields(Code.DECODE_URL, {"url": "cstring"}, _DECODED)
     @abstractmethod
     def decode_url(self, url: str) -> DecodedAudio: ...
 
+    @wire_fields(Code.DECODE_FD, _WINDOW, _DECODED)
     @abstractmethod
     def decode_fd(self, fd: int, offset: int, length: int) -> DecodedAudio: ...
 
+    @wire_fields(
+        Code.CREATE_MEDIA_RECORDER, {"pid": "int32"}, {"recorder": "binder", "status": "status"}
+    )
     @abstractmethod
     def create_media_recorder(self, pid: int) -> IMediaRecorder: ...
 
+    @wire_fields(
+        Code.CREATE_METADATA_RETRIEVER,
+        {"pid": "int32"},
+        {"retriever": "binder", "status": "status"},
+    )
     @abstractmethod
     def create_metadata_retriever(self, pid: int) -> IMediaMetadataRetriever: ...
 
@@ -104,7 +141,7 @@ class BpMediaPlayerService(BpInterface, IMediaPlayerService):
         data = self.new_request()
         data.write_int32(pid)
         data.write_strong_binder(client)
-        write_window(data, fd, offset, length)
+        _write_window(data, fd, offset, length)
         reply = self.remote().transact(Code.CREATE_FD, data)
         return interface_cast(IMediaPlayer, read_object(reply))
 
@@ -115,15 +152,19 @@ class BpMediaPlayerService(BpInterface, IMediaPlayerService):
 
     def decode_fd(self, fd: int, offset: int, length: int) -> DecodedAudio:
         data = self.new_request()
-        write_window(data, fd, offset, length)
+        _write_window(data, fd, offset, length)
         return _read_decoded(self.remote().transact(Code.DECODE_FD, data))
 
     def create_media_recorder(self, pid: int) -> IMediaRecorder:
-        reply = call(self, Code.CREATE_MEDIA_RECORDER, pid)
+        data = self.new_request()
+        data.write_int32(pid)
+        reply = self.remote().transact(Code.CREATE_MEDIA_RECORDER, data)
         return interface_cast(IMediaRecorder, read_object(reply))
 
     def create_metadata_retriever(self, pid: int) -> IMediaMetadataRetriever:
-        reply = call(self, Code.CREATE_METADATA_RETRIEVER, pid)
+        data = self.new_request()
+        data.write_int32(pid)
+        reply = self.remote().transact(Code.CREATE_METADATA_RETRIEVER, data)
         return interface_cast(IMediaMetadataRetriever, read_object(reply))
 
 
@@ -138,15 +179,27 @@ class BnMediaPlayerService(BnInterface, IMediaPlayerService):
                 reply_object(reply, lambda: self.create_url(pid, client, data.read_cstring()))
             case Code.CREATE_FD:
                 pid, client = data.read_int32(), _read_client(data)
-                reply_object(reply, lambda: self.create_fd(pid, client, *read_window(data)))
+                reply_object(reply, lambda: self.create_fd(pid, client, *_read_window(data)))
             case Code.DECODE_URL:
                 _reply_decoded(reply, lambda: self.decode_url(data.read_cstring()))
             case Code.DECODE_FD:
-                _reply_decoded(reply, lambda: self.decode_fd(*read_window(data)))
+                _reply_decoded(reply, lambda: self.decode_fd(*_read_window(data)))
             case Code.CREATE_MEDIA_RECORDER:
                 reply_object(reply, lambda: self.create_media_recorder(data.read_int32()))
             case Code.CREATE_METADATA_RETRIEVER:
                 reply_object(reply, lambda: self.create_metadata_retriever(data.read_int32()))
+
+
+def _write_window(data: Parcel, fd: int, offset: int, length: int) -> None:
+    """Part of an open file, which may be a larger archive."""
+    data.write_file_descriptor(fd)
+    data.write_int64(offset)
+    data.write_int64(length)
+
+
+def _read_window(data: Parcel) -> tuple[int, int, int]:
+    """The descriptor is closed with the parcel: duplicate it to keep it."""
+    return data.read_file_descriptor(), data.read_int64(), data.read_int64()
 
 
 def _read_client(data: Parcel) -> IMediaPlayerClient | None:
@@ -165,6 +218,7 @@ def _reply_decoded(reply: Parcel, decode: Callable[[], DecodedAudio]) -> None:
             reply.write_int32(number)
         reply.write_strong_binder(sound.memory)
         if sound.damage:
+            reply.write_int32(StatusCode.OK)
             reply.write_string16(sound.damage)
 
 
@@ -173,5 +227,7 @@ def _read_decoded(reply: Parcel) -> DecodedAudio:
     memory = interface_cast(IMemory, read_object(reply))
     memory.view()  # Map it now, so that the sound outlives the server.
     sound = DecodedAudio(rate, channels, AudioFormat(sample_format), memory)
-    sound.damage = read_reason(reply)
+    if reply.data_avail():
+        check_status(reply)
+        sound.damage = read_reason(reply)
     return sound

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import logging
 from collections.abc import Callable, Sequence
 
 from libbinder import DriverUnavailableError, ProcessState
@@ -113,6 +114,8 @@ def _wait_for_binderd(seconds: float) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     options = _parser().parse_args(argv)
+
+    logging.basicConfig(format="mediactl: %(message)s")  # For damage that was skipped.
 
     def run() -> None:
         _wait_for_binderd(min(options.wait, _BINDERD_WAIT))

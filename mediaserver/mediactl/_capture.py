@@ -6,6 +6,7 @@ import os
 import time
 from pathlib import Path
 
+from libbinder import StatusCode
 from libbinder._internal.commands import CommandError
 from libbinder._internal.support import printable
 from mediaserver import Camera, MediaError, MediaRecorder, OutputFormat
@@ -44,10 +45,14 @@ def record(options: argparse.Namespace) -> None:
         # Ctrl-C is the usual end of a recording with no limit, and no failure.
         with (
             contextlib.suppress(KeyboardInterrupt),
-            progress_bar(printable(path.name), limit_msec) as show,
+            progress_bar(printable(path.name), lambda: limit_msec) as show,
         ):
-            while not recorder.wait_for_limit(0.1):
-                show((time.monotonic() - started) * 1000)
+            try:
+                while not recorder.wait_for_limit(0.1):
+                    show((time.monotonic() - started) * 1000)
+            except MediaError as error:
+                kept = f"; {path} has what was recorded" * (error.status == StatusCode.NO_INIT)
+                raise CommandError(error.reason + kept) from None
             show(limit_msec)
         recorder.stop()
 

@@ -34,6 +34,7 @@ def decode(options: argparse.Namespace) -> None:
         "channels": sound.channels,
         "frames": sound.frames,
         "duration": duration,
+        **({"damage": sound.damage} if sound.damage else {}),
     }
     summary = (
         f"{printable(options.output)}: {sound.frames} frames, {sound.sample_rate} Hz,"

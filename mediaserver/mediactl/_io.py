@@ -40,7 +40,7 @@ def clock(msec: float) -> str:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, total_msec: float) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, total: Callable[[], float]) -> Iterator[Callable[[float], None]]:
     """Give a function that moves the bar. Off a terminal, it is printed once, if all went well."""
     # Imported here: the other commands start faster without it.
     from rich.console import Console
@@ -53,11 +53,18 @@ def progress_bar(label: str, total_msec: float) -> Iterator[Callable[[float], No
     )
     console = Console(stderr=True)
     bar = Progress(*columns, console=console, auto_refresh=False)
-    task = bar.add_task(label, total=total_msec or None, time="")
+    task = bar.add_task(label, total=None, time="")
 
     def show(msec: float) -> None:
+        total_msec = total()
         time = clock(msec) + (f" / {clock(total_msec)}" if total_msec else "")
-        bar.update(task, completed=msec, time=time, refresh=console.is_interactive)
+        bar.update(
+            task,
+            total=total_msec or None,
+            completed=msec,
+            time=time,
+            refresh=console.is_interactive,
+        )
 
     show(0)
     with bar if console.is_interactive else contextlib.nullcontext():

@@ -6,7 +6,7 @@ import os
 
 from libbinder._internal.commands import CommandError
 from libbinder._internal.support import printable
-from mediaserver import AudioSystem, MediaPlayer, StreamType
+from mediaserver import AudioSystem, MediaError, MediaPlayer, StreamType
 from mediaserver.mediactl._io import progress_bar, source_of
 
 
@@ -19,12 +19,18 @@ def play(options: argparse.Namespace) -> None:
         player.prepare()
         if options.start:
             player.seek_to(round(options.start * 1000))
-        duration = player.get_duration()
-        with progress_bar(printable(os.path.basename(options.source)), duration) as show:
-            player.start()
-            while not player.wait_for_completion(0.1):
-                show(player.get_current_position())
-            show(duration or player.get_current_position())
+        player.start()  # First, as the duration may take a moment to find.
+        try:
+            _show_progress(player, printable(os.path.basename(options.source)))
+        except MediaError as error:
+            raise player.error or error from None
+
+
+def _show_progress(player: MediaPlayer, label: str) -> None:
+    with progress_bar(label, player.get_duration) as show:
+        while not player.wait_for_completion(0.1):
+            show(player.get_current_position())
+        show(player.get_duration() or player.get_current_position())
 
 
 def volume(options: argparse.Namespace) -> None:

@@ -108,16 +108,22 @@ def write_media(
     size=(160, 120),
     rotation=0,
     options=None,
+    sound_from=0,
+    video_codec="mpeg4",
+    pixel_aspect=None,
+    codec_options=None,
 ):
     """Encode `samples`, and a video of `colours` at ten pictures a second."""
     with open(path, "wb") as file, av.open(file, "w", container_options=options) as container:
         container.metadata.update(tags or {})
         if samples is not None:
             layout = {1: "mono", 2: "stereo", 6: "5.1"}[samples.shape[1]]
-            audio = container.add_stream(codec, rate, layout=layout)
+            audio = container.add_stream(codec, rate, codec_options, layout=layout)
         if colours:
-            name = "libvpx" if path.suffix == ".webm" else "mpeg4"
+            name = "libvpx" if path.suffix == ".webm" else video_codec
             video = container.add_stream(name, 10, width=size[0], height=size[1], bit_rate=10**6)
+            if pixel_aspect:
+                video.codec_context.sample_aspect_ratio = pixel_aspect
             if rotation:
                 video.set_display_rotation(rotation)
         if attachment:
@@ -128,14 +134,17 @@ def write_media(
             packet = av.Packet(art)
             packet.stream, packet.pts, packet.time_base = cover, 0, Fraction(1, 90000)
             container.mux(packet)
+        packets = []
         if samples is not None:
             frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", layout)
-            frame.sample_rate, frame.pts = rate, 0
-            container.mux(audio.encode(frame) + audio.encode(None))
+            frame.sample_rate, frame.pts = rate, round(sound_from * rate)
+            frame.time_base = Fraction(1, rate)
+            packets += audio.encode(frame) + audio.encode(None)
         for colour in colours:
-            container.mux(video.encode(picture(colour, size)))
+            packets += video.encode(picture(colour, size))
         if colours:
-            container.mux(video.encode(None))
+            packets += video.encode(None)
+        container.mux(sorted(packets, key=lambda each: (each.dts or 0) * each.time_base))
     return path
 
 

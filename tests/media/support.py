@@ -1,13 +1,15 @@
 """A mediaserver on a private bus, and ways to watch it."""
 
+import os
 import queue
 import signal
 import subprocess
 import sys
 import tempfile
 import textwrap
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -153,6 +155,19 @@ class Events:
 
     def of(self, msg):
         return [event[1:] for event in self.seen if event[0] == msg]
+
+
+@contextmanager
+def piped(content):
+    reading, writing = os.pipe()
+
+    def feed():
+        with suppress(BrokenPipeError), open(writing, "wb") as pipe:
+            pipe.write(content)
+
+    threading.Thread(target=feed, daemon=True).start()
+    with open(reading, "rb") as pipe:
+        yield pipe
 
 
 def prepared(source, listener=None, **window):

@@ -2,7 +2,6 @@
 
 import os
 import random
-import threading
 
 import numpy as np
 import pytest
@@ -22,7 +21,7 @@ from tests.media.files import (
     write_media,
     write_wav,
 )
-from tests.media.support import prepared, refused, wait_until
+from tests.media.support import piped, prepared, refused, wait_until
 
 pytestmark = pytest.mark.usefixtures("module_server")
 
@@ -125,15 +124,7 @@ def test_joined_files_of_different_rates_keep_their_pitch(tmp_path):
 
 def test_a_pipe_is_read_to_its_end(tmp_path):
     original = noise(2)
-    content = write_wav(tmp_path / "a.wav", original).read_bytes()
-    reading, writing = os.pipe()
-
-    def feed():
-        with open(writing, "wb") as pipe:
-            pipe.write(content)
-
-    threading.Thread(target=feed).start()
-    with open(reading, "rb") as pipe:
+    with piped(write_wav(tmp_path / "a.wav", original).read_bytes()) as pipe:
         assert np.array_equal(samples_of(decode(pipe)), original)
 
 

@@ -8,8 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.media.files import RATE, amplitude, read_sound, tone, write_wav
+from tests.media.files import (
+    RATE,
+    RED,
+    amplitude,
+    read_pictures,
+    read_sound,
+    shows,
+    tone,
+    write_media,
+    write_wav,
+)
 from tests.media.support import (
+    MEDIACTL,
     PATIENCE,
     dump,
     looping,
@@ -39,11 +50,15 @@ class PulseAudio:
         )
         wait_until(lambda: "room" in self.list("sinks"))
 
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
     def spawn(self, *argv, **options):
         return self._bus.spawn(argv, env=self.env, **options)
 
-    def list(self, kind):
-        command = ["pactl", "list", "short", kind]
+    def list(self, kind, short=True):
+        command = ["pactl", "list", *["short"] * short, kind]
         return subprocess.run(command, env=self.env, capture_output=True, text=True).stdout
 
     def listen(self):
@@ -103,17 +118,49 @@ def test_the_cards_input_is_recorded(start_server, pulse, tmp_path):
 
 def test_playing_outlives_a_restart_of_the_sound_server(start_server, pulse, tmp_path):
     server = start_server("--audio-out", "auto", env=pulse.env)
-    with looping(path := write_wav(tmp_path / "a.wav", tone(440, 1))) as player:
+    with looping(write_wav(tmp_path / "a.wav", tone(440, 1))) as player:
         hear(pulse.listen(), 0.1)
-        pulse.process.terminate()
-        pulse.process.wait()
+        pulse.stop()
         wait_until(lambda: "lost the sound card" in server.log())
+        pulse.start()
+        assert level(hear(pulse.listen(), 0.5), 440) == pytest.approx(10000, rel=0.05)
         player.set_looping(False)
         assert player.wait_for_completion(PATIENCE)
+
+
+@pytest.mark.parametrize("has_played", [False, True])
+def test_a_song_is_heard_after_a_restart_of_the_sound_server_while_idle(
+    start_server, pulse, tmp_path, has_played
+):
+    server = start_server("--audio-out", "auto", env=pulse.env)
+    if has_played:
+        play(prepared(write_wav(tmp_path / "first.wav", tone(440, 0.1))))
+        wait_until(lambda: "Corked: no" not in pulse.list("sink-inputs", short=False))
+    pulse.stop()
     pulse.start()
     monitor = pulse.listen()
-    with looping(path):
-        assert level(hear(monitor, 0.5), 440) == pytest.approx(10000, rel=0.05)
+    with prepared(write_wav(tmp_path / "a.wav", tone(1000, 1))) as player:
+        player.start()
+        assert level(hear(monitor, 0.9), 1000) == pytest.approx(10000, rel=0.05)
+    assert "lost the sound card" not in server.log()
+
+
+@pytest.mark.parametrize("options", [[], ["--video"]], ids=["sound", "video"])
+def test_a_lost_microphone_fails_the_recording_and_keeps_it(start_server, pulse, tmp_path, options):
+    camera = write_media(tmp_path / "view.mp4", colours=[RED] * 3)
+    start_server("--audio-in", "auto", "--camera", camera, env=pulse.env)
+    (tmp_path / "voice.raw").write_bytes(tone(700, 60).tobytes())
+    pulse.spawn("pacat", *RAW, tmp_path / "voice.raw", stderr=subprocess.DEVNULL)
+    output = tmp_path / "a.mp4"
+    command = [*MEDIACTL, "record", output, "--seconds", "600", *options]
+    recording = pulse.spawn(*command, stderr=subprocess.PIPE, text=True)
+    wait_until(lambda: pulse.list("source-outputs"))
+    hear(pulse.listen(), 1.5)
+    pulse.stop()
+    assert recording.wait(PATIENCE) == 1
+    assert f"the microphone was lost; {output} has what was recorded" in recording.stderr.read()
+    assert level(read_sound(output)[0][-RATE // 2 :, 0], 700) == pytest.approx(10000, rel=0.1)
+    assert not options or shows(read_pictures(output)[-1], RED)
 
 
 def test_with_no_card_auto_says_so_in_one_line_and_plays_on(start_server, tmp_path):

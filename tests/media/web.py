@@ -1,6 +1,7 @@
 """A web server on the loopback interface that misbehaves on request."""
 
 import re
+import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote
@@ -14,7 +15,7 @@ class Web(ThreadingHTTPServer):
         self._scheme = "https" if tls else "http"
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
-        self.requests = []
+        self.requests, self.sent = [], 0
         self.resume = threading.Event()
         self.routes = {}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -23,7 +24,7 @@ class Web(ThreadingHTTPServer):
         return f"{self._scheme}://127.0.0.1:{self.server_port}/{name}"
 
     def serve(self, name, body=b"", **manner):
-        """`manner`: ranges, length, redirect, authorization, and stall_at or cut_at, in bytes."""
+        """`manner`: ranges, length, chunked, icy, redirect, authorization, stall_at, cut_at."""
         self.routes[name] = (body, manner)
         return self.url(name)
 
@@ -39,7 +40,8 @@ class Web(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         name = unquote(self.path[1:].partition("?")[0])
-        start = int(re.fullmatch(r"bytes=(\d+)-", self.headers.get("Range", "bytes=0-"))[1])
+        wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", "bytes=0-"))
+        start = int(wanted[1])
         self.server.requests.append((name, start))
         if name not in self.server.routes:
             return self.send_error(404)
@@ -48,23 +50,36 @@ class _Handler(BaseHTTPRequestHandler):
             return self.send_error(401)
         if manner.get("ranges") and start >= len(body):
             return self.send_error(416)
+        if manner.get("icy"):
+            return self._send(b"ICY 200 OK\r\nicy-name: Radio\r\n\r\n" + body)
+        if manner.get("chunked"):
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n")
+            chunks = [body[at : at + 5000] for at in range(0, len(body), 5000)]
+            return self._send(b"".join(b"%x\r\n%s\r\n" % (len(c), c) for c in [*chunks, b""]))
         if "redirect" in manner:
             self.send_response(302)
             self.send_header("Location", manner["redirect"])
         elif manner.get("ranges"):
             self.send_response(206)
-            self.send_header("Content-Range", f"bytes {start}-{len(body) - 1}/{len(body)}")
-            body = body[start:]
+            end = min(len(body), int(wanted[2] or len(body)) + 1)
+            self.send_header("Content-Range", f"bytes {start}-{end - 1}/{len(body)}")
+            body = memoryview(body)[start:end]
         else:
             self.send_response(200)
         if manner.get("length", True):
             self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         pause = manner.get("stall_at", manner.get("cut_at"))
-        self.wfile.write(body[:pause])
+        self._send(body[:pause])
         if "stall_at" in manner:
             self.server.resume.wait()
-            self.wfile.write(body[pause:])
+            self._send(body[pause:])
+
+    def _send(self, data):
+        # Or the kernel would take megabytes that the client never reads.
+        self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 64 << 10)
+        for at in range(0, len(data), 64 << 10):
+            self.server.sent += self.wfile.write(data[at : at + (64 << 10)])
 
     def log_message(self, *args):
         pass

@@ -301,7 +301,8 @@ def test_media_calls_are_named(module_bus, trace, tmp_path):
     module_bus.wait_for_service("media.player")
     tracer = trace("--json", "--service", "media.player")
     assert run(module_bus, "mediactl", "play", tmp_path / "hush.wav").returncode == 0
-    calls = [each["text"].partition("(")[0] for each in tracer.records() if each["event"] == "call"]
+    records = tracer.records()
+    calls = [each["text"].partition("(")[0] for each in records if each["event"] == "call"]
     server.terminate()
     server.wait()
     assert {
@@ -310,3 +311,11 @@ def test_media_calls_are_named(module_bus, trace, tmp_path):
         "IMediaPlayerClient.NOTIFY",
     } <= set(calls)
     assert not any("#" in call for call in calls)
+    texts = [re.sub(r"#\d+|(?<=pid=)\d+", "N", each.get("text", "")) for each in records]
+    assert {
+        f"IMediaPlayerService.CREATE_FD(pid=N, client=<N>, fd=<fd>, offset=0, length={2**63 - 1})",
+        "player=<N>",
+        "IMediaPlayer.SET_AUDIO_STREAM_TYPE(stream=MUSIC)",
+        "IMediaPlayerClient.NOTIFY(msg=1, ext1=0, ext2=0)",
+        "msec=100",
+    } <= set(texts)

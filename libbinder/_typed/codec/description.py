@@ -98,13 +98,13 @@ class _Describer:
         return {"name": constant.name, "type": str(constant.type), "value": value}
 
     def _method(self, method: model.Method) -> Json:
-        return {
-            "name": method.name,
-            "code": method.code,
-            "oneway": method.oneway,
-            "parameters": [self._parameter(each) for each in method.parameters],
-            "result": self._type(method.result),
-        }
+        found: Json = {"name": method.name, "code": method.code, "oneway": method.oneway}
+        if method.reply is None:
+            found["parameters"] = [self._parameter(each) for each in method.parameters]
+        else:
+            found["parameters"], found["request"] = [], list(map(_wire_field, method.parameters))
+            found["reply"] = list(map(_wire_field, method.reply))
+        return found | {"result": self._type(method.result)}
 
     def _parameter(self, parameter: model.Parameter) -> Json:
         kind, default = parameter.type, parameter.default
@@ -138,6 +138,13 @@ class _Describer:
             case model.Declaration():
                 return {"ref": self._keys[kind]}
         return str(kind)
+
+
+def _wire_field(field: model.Parameter) -> Json:
+    found: Json = {"name": field.name, "type": field.wire}
+    if isinstance(enum := field.type, model.Enum):
+        found |= {"enum": enum.name, "members": {each.name: each.value for each in enum.members}}
+    return found
 
 
 def _default(kind: model.Type, make: Callable[[], object] | None) -> Json:

@@ -39,13 +39,26 @@ _REQUIRED: Any = object()
 _BY_NAME: dict[str, model.Type] = {
     str(kind): kind for kind in (*model.PRIMITIVES, model.File(), model.File(bare=True))
 }
+# For each type of `wire_fields`, the one whose values are typed and shown in the same way.
+_SIMILAR: dict[str, model.Type] = {
+    "bool": model.BOOL,
+    "byte": model.INT8,
+    "float": model.FLOAT32,
+    "double": model.FLOAT64,
+    **dict.fromkeys(("int32", "status"), model.INT32),
+    **dict.fromkeys(("uint32", "int64", "uint64"), model.INT64),
+    **dict.fromkeys(("string16", "string8"), model.nullable(model.STRING)),
+    "cstring": model.STRING,
+    "binder": model.nullable(model.BINDER),
+    "fd": model.File(bare=True),
+}
 
 
 def rebuild(text: str) -> model.Interface:
     """The interface that `text` describes, or ValueError.
 
-    A hand-written interface gives only names and codes. It comes back `classic`, with methods that
-    have no parameters or results.
+    A hand-written interface comes back `classic`. Its methods have no results, and parameters only
+    if they have a `reply` too.
     """
     try:
         if len(text) > _MAX_TEXT:
@@ -104,6 +117,20 @@ def _constant(name: object, kind: model.Type | None, value: Any) -> model.Consta
     if kind is None or not fits:
         raise ValueError(f"the value of {_identifier(name)} is not of its type")
     return model.Constant(_identifier(name), kind, value)
+
+
+def _wire_field(entry: object) -> model.Parameter:
+    name, wire = _identifier(_get(entry, "name", str)), _get(entry, "type", str)
+    if wire not in _SIMILAR:
+        raise ValueError(f"{wire!a:.60} is not the type of a field")
+    field = model.Parameter(name, name, _SIMILAR[wire])
+    field.wire = wire
+    if wire == "int32" and (values := _get(entry, "members", dict, None)) is not None:
+        members = [_constant(key, model.INT32, value) for key, value in values.items()]
+        field.type = enum = model.Enum(_identifier(_get(entry, "enum", str)), None, False)
+        enum.backing, enum.load_members = model.INT32, lambda: members
+        enum.load_constants = enum.load_nested = list
+    return field
 
 
 class _Rebuilder:
@@ -182,13 +209,14 @@ class _Rebuilder:
 
     def _method(self, interface: model.Interface, entry: object) -> model.Method:
         name = _identifier(_get(entry, "name", str))
-        entries = _get(entry, "parameters", list, [])
+        is_declared = interface.classic and _get(entry, "request", list, None) is not None
+        entries = _get(entry, "request" if is_declared else "parameters", list, [])
         if len(entries) > _MAX_PARAMETERS:
             raise ValueError(f"{name} has more than {_MAX_PARAMETERS} parameters")
-        parameters = list(map(self._parameter, entries))
+        parameters = list(map(_wire_field if is_declared else self._parameter, entries))
         _distinct([each.name for each in parameters], f"parameters of {name}")
         result = _get(entry, "result", object, "void")
-        return model.Method(
+        method = model.Method(
             name,
             name,
             f"{interface.name.rpartition('.')[2]}.{name}()",
@@ -197,6 +225,9 @@ class _Rebuilder:
             model.VOID if result == "void" else self._type(result, ()),
             _get(entry, "oneway", bool, False),
         )
+        if is_declared:
+            method.reply = list(map(_wire_field, _get(entry, "reply", list)[:_MAX_PARAMETERS]))
+        return method
 
     def _parameter(self, entry: object) -> model.Parameter:
         name = _identifier(_get(entry, "name", str))

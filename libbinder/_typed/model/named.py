@@ -70,6 +70,8 @@ class Constant:
 class Parameter:
     # As a field's.
     encoded_default: bytes | None = None
+    # In a hand-written method: its type as `wire_fields` names it. `type` is then only similar.
+    wire = ""
 
     def __init__(
         self,
@@ -99,6 +101,8 @@ class Method:
     # Whether it is a special method or stands for a property; and if the latter, which part.
     is_special = False
     accessor: Literal["fget", "fset", "fdel"] | None = None
+    # The fields of a hand-written method's reply, if it has declared them and its `parameters`.
+    reply: list[Parameter] | None = None
 
     def __init__(
         self,

@@ -81,6 +81,8 @@ def _can_mix(source: AudioLayout, target: AudioLayout) -> bool:
     """FFmpeg cannot, for channels whose places it neither knows nor can guess."""
     if source.name == target.name:
         return True
+    if source.nb_channels > 8 and source.name.endswith(" channels"):
+        return False  # It would guess, and leave some out.
     (frame := AudioFrame("s16", source, 1)).sample_rate = 48000
     try:
         AudioResampler("s16", target).resample(frame)

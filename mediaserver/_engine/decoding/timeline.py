@@ -54,11 +54,14 @@ class Timeline:
         place = place or Place(0, 0, self._offset_of_part(0))
         self._sound = _Track(place.offset, place.seconds)
         self._pictures = _Track(place.offset, place.seconds)
+        # FLAC numbers its samples, and drops a damaged frame without a word.
+        self._least_gap = 0.001 if parts.format == "flac" else SHORTEST_GAP
         self._packets = parts.packets()
         #: Where the first piece begins. After a seek, it is known once that has been given.
         self.start = place.seconds
         self._target: float | None = None
         self._next_timestamp: float | None = None
+        self._last_picture = inf
         self._failed: list[Packet[Any]] = []
         self.places = [place]
         if place.seconds_per_byte and (first := self._peek()) is not None:
@@ -180,11 +183,11 @@ class Timeline:
             self._next_timestamp = timestamp + length
             if expected is None:
                 silence = self._place_first(packet, timestamp)
-            elif abs(timestamp - expected) > SHORTEST_GAP:
+            elif abs(timestamp - expected) > self._least_gap:
                 at = self._follow_jump(sound, self._pictures, timestamp, packet)
-                if at > sound.end + SHORTEST_GAP and not self._parts.file.video:
-                    self._on_damage(f"{at - sound.end:.1f} s of sound are missing", sound.end)
-                silence = self._silence_until(at, SHORTEST_GAP)
+                if at > sound.end + self._least_gap and not self._parts.file.video:
+                    self._on_damage(f"{at - sound.end:.2f} s of sound are missing", sound.end)
+                silence = self._silence_until(at, self._least_gap)
         sound.end += length
         return silence
 
@@ -211,14 +214,15 @@ class Timeline:
         stored = shown if packet.dts is None else _seconds(packet, packet.dts)
         if stored is None:
             return
-        pictures = self._pictures
+        pictures, step, self._last_picture = self._pictures, stored - self._last_picture, stored
+        length = _length(packet) or (step if 0 < step <= _LONGEST_OVERLAP else 0)
         if pictures.offset is None:
             pictures.offset = self._sound.offset
         if self._parts.format in BROADCAST_FORMATS:
             at = self._follow_jump(pictures, self._sound, stored, packet)
-            pictures.end = max(pictures.end, at + _length(packet))
+            pictures.end = max(pictures.end, at + length)
         else:
-            end = (stored if shown is None else shown) + (pictures.offset or 0) + _length(packet)
+            end = (stored if shown is None else shown) + (pictures.offset or 0) + length
             if end <= self._latest():
                 pictures.end = max(pictures.end, end)
 

@@ -62,13 +62,27 @@ def _arguments(kind: model.Type) -> tuple[model.Type, ...]:
 
 
 def signature(method: model.Method) -> str:
+    if method.reply is not None:
+        request, reply = (
+            ", ".join(map(_wire_field, each)) for each in (method.parameters, method.reply)
+        )
+        return f"{'oneway ' * method.oneway}{method.name}({request})" + f" -> ({reply})" * bool(
+            reply
+        )
     parameters = ", ".join(map(_parameter, method.parameters))
     return f"{'oneway ' * method.oneway}{spelling(method.result)} {method.name}({parameters})"
 
 
 def listing(root: model.Interface) -> Iterator[str]:
     """The lines of `root`, then of each type that it leads to."""
-    for declaration in model.declarations(root):
+    fields = [field for each in root.members for field in (*each.parameters, *(each.reply or ()))]
+    enums = {
+        each.type.name: each.type
+        for each in fields
+        if each.wire and isinstance(each.type, model.Enum)
+    }
+    declarations: list[model.Declaration[Any]] = [root, *enums.values()]
+    for declaration in declarations if enums else model.declarations(root):
         if declaration is not root:
             if stream_item(declaration) or function_of(declaration):
                 continue  # Its spelling says it all.
@@ -98,8 +112,11 @@ def _heading(declaration: model.Declaration[Any]) -> str:
 def _members(declaration: model.Declaration[Any]) -> Iterator[str]:
     match declaration:
         case model.Interface(classic=True, members=[_, *_] as methods):
-            yield "// Marshalled by hand: give arguments in the raw form."
-            yield from (f"{method.name}(...);  // code {method.code}" for method in methods)
+            if any(method.reply is None for method in methods):
+                yield "// Marshalled by hand: give arguments in the raw form."
+            for method in methods:
+                text = f"{method.name}(...)" if method.reply is None else signature(method)
+                yield f"{text};  // code {method.code}"
         case model.Interface(members=methods):
             yield from (f"{signature(method)};  // code {method.code}" for method in methods)
         case model.Enum(members=members):
@@ -113,6 +130,10 @@ def _members(declaration: model.Declaration[Any]) -> Iterator[str]:
 def _constant(constant: model.Constant) -> str:
     value = one_line(plain(constant.type, constant.value, repr))
     return f"const {constant.type} {constant.name} = {value};"
+
+
+def _wire_field(field: model.Parameter) -> str:
+    return f"{field.type.name if isinstance(field.type, model.Enum) else field.wire} {field.name}"
 
 
 def _parameter(parameter: model.Parameter) -> str:

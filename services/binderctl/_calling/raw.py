@@ -55,6 +55,13 @@ _WRITERS: dict[str, Callable[[Parcel, str], None]] = {
 }
 
 
+def is_raw(words: Sequence[str]) -> bool:
+    """Whether they are types, each with its value, rather than values alone."""
+    rest = iter(words)
+    kinds = [kind in _WRITERS and next(rest, None) is not None for kind in rest if kind != "null"]
+    return bool(kinds) and all(kinds)
+
+
 def request(descriptor: str, words: Sequence[str]) -> Parcel:
     """An object with no descriptor gets no token."""
     parcel = Parcel()

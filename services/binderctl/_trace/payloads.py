@@ -10,6 +10,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from binderctl._calling import fields
 from binderctl._calling.python_types import Bare, is_ndarray, show_ndarray
 from binderctl._calling.values import one_line, plain
 from binderctl._trace import Record
@@ -81,6 +82,8 @@ class Payload:
         """By name, and as the text between a call's brackets."""
         if method is None:
             return None, self._rest()
+        if method.reply is not None:
+            return self._read_fields(method.parameters, is_reply=False)
         slots = [
             (each.name, model.INT32 if each.direction == "out" else each.type)
             for each in method.parameters
@@ -90,11 +93,17 @@ class Payload:
 
     def outcome(self, method: model.Method | None) -> Record:
         """The `error`, `result`, `out` and `text` of a reply."""
-        error, values, text = self._error(typed=method is not None), dict[str, Any](), ""
+        has_header = method is not None and method.reply is None
+        error, values, text = self._error(typed=has_header), dict[str, Any](), ""
         if error is not None:
             text, self.is_decoded = error, True
         elif method is None:
             text = self._rest()
+        elif method.reply is not None:
+            try:
+                values, text = self._read_fields(method.reply, is_reply=True)
+            except fields.Failed as failure:
+                error = text = one_line(Bare(str(failure)), 2 * _LONGEST_VALUE)
         else:
             slots = [] if method.result is model.VOID else [("", method.result)]
             slots += [
@@ -139,6 +148,20 @@ class Payload:
                 return values, ", ".join(texts)
             texts.append(prefix + one_line(values[name], _LONGEST_VALUE))
         self.is_decoded = not self.is_cut and not parcel.data_avail()
+        return values, ", ".join(texts if self.is_decoded else [*texts, self._rest()])
+
+    def _read_fields(
+        self, declared: Sequence[model.Parameter], is_reply: bool
+    ) -> tuple[dict[str, Any], str]:
+        parcel, values = self._parcel, {}
+        read_to = parcel.data_position()
+        try:
+            for name, value in fields.read(declared, parcel, _name, is_reply=is_reply):
+                values[name], read_to = value, parcel.data_position()
+        except (BinderError, OSError):
+            parcel.set_data_position(read_to)
+        self.is_decoded = not self.is_cut and not parcel.data_avail()
+        texts = [f"{name}={one_line(value, _LONGEST_VALUE)}" for name, value in values.items()]
         return values, ", ".join(texts if self.is_decoded else [*texts, self._rest()])
 
     def _value(self, kind: model.Type) -> object:

@@ -128,7 +128,9 @@ class Recorder:
         interface = self._catalog.interface(descriptor, to_pid, pid)
         method = method_of(interface, code)
         name = method_name(method, code)
-        typed = method if interface and not interface.classic else None
+        typed = (
+            None if interface and interface.classic and method and method.reply is None else method
+        )
         arguments, text = payload.arguments(typed if token else None)
         is_secret = bool(event["flags"] & TF_CLEAR_BUF)
         parent = self._open.get(event["parent"])

@@ -20,7 +20,8 @@ By name, arguments are read by their types, in order or as PARAMETER=VALUE:
   Iterator               a JSON list; a result is printed item by item
   Callable               print, or print:RESULT, to show its calls on stderr
 
-By code, arguments and output are those of Android's `service call`:
+By code, arguments and output are those of Android's `service call`. So they are
+for a hand-written method that has not declared its fields:
 
   binderctl call calc 1 d 9 d 4
 
@@ -40,13 +41,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import libbinder
-from binderctl._calling import raw, target
+from binderctl._calling import fields, raw, target
 from binderctl._calling.arguments import integer, read_arguments
 from binderctl._calling.roles import stream_item
 from binderctl._calling.values import name_object, one_line, plain
 from binderctl._options import add_aidl_option, add_json_option, add_timeout_option
 from binderctl._output import print_json
-from libbinder import BinderError, IBinder, RemoteError
+from libbinder import BinderError, IBinder, Parcel, RemoteError
 from libbinder._internal.commands import USAGE_STATUS, CommandError
 from libbinder._internal.marshalling import Stream, invoke
 from libbinder._internal.support import printable_lines, status_name
@@ -72,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
             return _call_raw(args, binder, integer(args.method))
         interface = target.interface_of(args.name, binder, args.aidl)
         method = _find_method(interface, args.method)
+        if method.reply is not None and not raw.is_raw(args.words):
+            return _call_by_fields(args, binder, interface.name, method)
         if interface.classic:
             return _call_raw(args, binder, method.code)
         arguments = read_arguments(method, args.words)
@@ -142,23 +145,60 @@ def _failing_as(method: model.Method) -> Iterator[None]:
         raise CommandError(str(error), USAGE_STATUS) from None
 
 
-def _call_raw(args: argparse.Namespace, binder: IBinder, code: int) -> int:
-    request = raw.request(binder.get_interface_descriptor(), args.words)
+def _call_by_fields(
+    args: argparse.Namespace, binder: IBinder, descriptor: str, method: model.Method
+) -> int:
+    request = fields.request(descriptor, method, args.words)
+    reply = _transact(args, binder, method.code, request, method.oneway, quiet=not args.json)
+    values, error = dict[str, object](), None
     try:
-        reply = binder.transact(code, request)
+        with _failing_as(method):
+            values.update(fields.read(method.reply or (), reply, name_object, is_reply=True))
+    except fields.Failed as failure:
+        error = str(failure)
+    if args.json:
+        print_json({**_raw_json(reply), "out": values, "error": error})
+    if error is not None:
+        raise CommandError(f"{method.label}: {error}")
+    if not args.json:
+        _print_outs(values, False)
+    return 0
+
+
+def _call_raw(args: argparse.Namespace, binder: IBinder, code: int) -> int:
+    reply = _transact(
+        args, binder, code, raw.request(binder.get_interface_descriptor(), args.words)
+    )
+    if args.json:
+        print_json(_raw_json(reply))
+    else:
+        print(raw.result_text(reply))
+    return 0
+
+
+def _raw_json(reply: Parcel) -> dict[str, object]:
+    return {"status": "OK", "data": bytes(reply).hex(), "objects": reply.object_offsets()}
+
+
+def _transact(
+    args: argparse.Namespace,
+    binder: IBinder,
+    code: int,
+    request: Parcel,
+    oneway: bool = False,
+    quiet: bool = False,
+) -> Parcel:
+    try:
+        reply = binder.transact(code, request, libbinder.FLAG_ONEWAY * oneway)
     except libbinder.CallTimeoutError:
         raise
     except BinderError as error:
         if args.json:
             print_json({"status": status_name(error.status), "data": None, "objects": []})
-        else:
+        elif not quiet:
             print(raw.failure_text(error.status))
         raise
-    if args.json:
-        print_json({"status": "OK", "data": bytes(reply).hex(), "objects": reply.object_offsets()})
-    else:
-        print(raw.result_text(reply))
-    return 0
+    return Parcel() if reply is None else reply
 
 
 def _as_text(value: object, indent: int | None) -> str:
