@@ -35,3 +35,7 @@ def test_links_lead_somewhere(page):
 def test_the_readmes_table_lists_every_page():
     table = prose(ROOT / "README.md").partition("\n## Manual\n")[2]
     assert {path for path, _ in links(table)} >= {str(page.relative_to(ROOT)) for page in DOCS}
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 30_000
