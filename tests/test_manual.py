@@ -38,4 +38,4 @@ def test_the_readmes_table_lists_every_page():
 
 
 def test_the_manual_stays_short():
-    assert sum(len(page.read_text().split()) for page in PAGES) < 30_000
+    assert sum(len(page.read_text().split()) for page in [PAGES[0], *DOCS]) < 30_000
