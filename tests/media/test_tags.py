@@ -75,6 +75,7 @@ CASES = {
         b"",
         {"artist": "Ann & Bob"},
     ),
+    "one name in another": (id3(frame(b"TPE1", UTF8 + b"Al\0Al B")), b"", {"artist": "Al;Al B"}),
     "no byte-order mark": (
         id3(frame3(b"TIT2", UTF16 + "Title".encode("utf-16-le")), version=3),
         b"",

@@ -10,7 +10,9 @@ _NAME = re.compile(rb"[A-Z0-9]{3}[A-Z0-9 \0]?")
 _MOST_FRAMES = 4096
 _LARGEST_FRAME = 64 << 20
 # The descriptions of the comments in which programs keep their own data.
-_NO_COMMENT = re.compile(r"itun|songs-db|musicmatch|mm_|cddb|engitun|replaygain", re.I)
+_NO_COMMENT = re.compile(
+    r".{0,4}tun(norm|smpb|pgap|es_)|songs-db|musicmatch|mm_|cddb|replaygain", re.I
+)
 
 Frames = Iterator[tuple[bytes, bytes]]
 

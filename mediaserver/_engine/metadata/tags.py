@@ -115,12 +115,14 @@ def _by_tinytag(file: BinaryIO, ending: str) -> _Layer:
 
 def _without_repeats(artists: list[str]) -> list[str]:
     """Taggers name the artists together, and then again apart, and tinytag lists them all."""
-    words = [(set(re.findall(r"\w+", each)), -index) for index, each in enumerate(artists)]
-    return [
-        each
-        for each, own in zip(artists, words, strict=True)
-        if not (own[0] and any(other > own for other in words))
-    ]
+    words = {each: set(re.findall(r"\w+", each)) for each in artists}
+    for together in sorted(artists, key=lambda each: -len(words[each])):
+        apart = [
+            each for each in artists if each != together and set() < words[each] <= words[together]
+        ]
+        if len(apart) > 1 or (apart and re.search(r"[/;\0]", apart[0])):
+            return [each for each in artists if each not in apart]
+    return artists
 
 
 def _id3_chunks(source: Source, size: int) -> Iterator[Span]:
@@ -138,8 +140,10 @@ def _id3_chunks(source: Source, size: int) -> Iterator[Span]:
 def _ffmpegs_tags(file: MediaFile) -> _Layer:
     # Ogg keeps a song's tags on its stream, and Matroska may. Elsewhere they only name a track.
     on_stream = file.format == "ogg" or (file.format == "matroska" and not file.video)
-    stream = file.audio or file.video
-    tags = (stream.metadata if stream and on_stream else {}) | file.container.metadata
+    tags: dict[str, str] = {}
+    for stream in filter(None, (file.video, file.audio) if on_stream else ()):
+        tags |= stream.metadata
+    tags |= file.container.metadata
     return _Layer({name.lower(): text for name, text in tags.items()})
 
 
