@@ -131,6 +131,8 @@ class Playback:
             if self.phase is Phase.CLOSED:
                 return
             self._halt(Phase.CLOSED)
+            if self._length:
+                self._length.interrupt()
             if self._thread:
                 self.source.interrupt()
             else:
@@ -177,8 +179,8 @@ class Playback:
                 self.source.close()
 
     def _describe(self, decoder: AudioDecoder) -> None:
-        decoder.length.survey_aside()
         self._length = decoder.length
+        decoder.length.survey_aside()
         if decoder.video_size:
             self._send(PlayerEvent.SET_VIDEO_SIZE, *decoder.video_size)
         if self.source.size is None:

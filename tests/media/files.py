@@ -111,9 +111,10 @@ def write_media(
     sound_from=0,
     video_codec="mpeg4",
     pixel_aspect=None,
+    frame_rate=10,
     codec_options=None,
 ):
-    """Encode `samples`, and a video of `colours` at ten pictures a second."""
+    """Encode `samples`, and a video of `colours` at `frame_rate`."""
     with open(path, "wb") as file, av.open(file, "w", container_options=options) as container:
         container.metadata.update(tags or {})
         if samples is not None:
@@ -121,7 +122,9 @@ def write_media(
             audio = container.add_stream(codec, rate, codec_options, layout=layout)
         if colours:
             name = "libvpx" if path.suffix == ".webm" else video_codec
-            video = container.add_stream(name, 10, width=size[0], height=size[1], bit_rate=10**6)
+            video = container.add_stream(
+                name, frame_rate, width=size[0], height=size[1], bit_rate=10**6
+            )
             if pixel_aspect:
                 video.codec_context.sample_aspect_ratio = pixel_aspect
             if rotation:

@@ -114,6 +114,7 @@ CASES = {
         {"title": "Title", "artist": "Artist", "album": "Album"},
     ),
     "ape": (b"", ape(Title=b"T", Artist=b"A\0B"), {"title": "T", "artist": "A;B"}),
+    "ape that looks like sound": (b"", ape(Data=b"\xff\xfb\x90\0junk" * 9000), {}),
     "v2, then ape, then v1": (
         id3(frame(b"TIT2", UTF8 + b"2")),
         ape(Title=b"ape", Artist=b"ape") + id3v1(b"1", b"1", b"1"),
@@ -154,6 +155,13 @@ def test_a_flac_behind_a_large_id3_tag_plays_and_has_its_cover(tmp_path):
     assert found_in(path) == {"title": "Big", "artist": "A", "art": art}
     with piped(path.read_bytes()) as pipe:
         assert decode(path).pcm == decode(pipe).pcm == sound.tobytes()
+
+
+def test_an_author_is_no_artist_beside_one(tmp_path):
+    path = write_media(
+        tmp_path / "a.flac", tone(440, 1), "flac", tags={"artist": "A", "author": "B"}
+    )
+    assert found_in(path) == {"artist": "A", "author": "B"}
 
 
 def test_a_wmas_year_is_not_that_of_its_file(tmp_path):

@@ -3,6 +3,7 @@
 import random
 from fractions import Fraction
 
+import av
 import numpy as np
 import pytest
 
@@ -141,6 +142,51 @@ def test_a_films_sound_keeps_its_place(module_server, tmp_path, name, codec, vid
         assert len(heard) / RATE == pytest.approx(seconds_of(sound) - 2.8, abs=0.02)
         assert amplitude(heard[: RATE // 10], 440) > 9000 and not heard[RATE // 2 :].any()
         assert not heard_from(module_server, path, 4600).any()
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mkv", "a.ts"])
+@pytest.mark.parametrize("seconds_each", [1, 5, 30])
+def test_pictures_that_are_shown_for_long_leave_the_sound_alone(tmp_path, name, seconds_each):
+    film = {"colours": [RED] * 6, "video_codec": "libx264", "frame_rate": Fraction(1, seconds_each)}
+    samples = tone(440, 6 * seconds_each, rate=8000, channels=1)
+    sound = decode(write_media(tmp_path / name, samples, "aac", rate=8000, **film))
+    assert seconds_of(sound) == pytest.approx(6 * seconds_each, abs=0.3)
+    assert amplitude(samples_of(sound)[:, 0], 440, 8000, quantile=0.1) > 9000
+
+
+def test_a_seek_finds_each_part_of_joined_films(module_server, tmp_path):
+    film = {"colours": [RED] * 350, "video_codec": "libx264"}
+    parts = [part(tmp_path, "a.ts", hertz, 35, "aac", **film) for hertz in (440, 1000)]
+    with prepared(saved(tmp_path, b"".join(parts)), events := Events()) as player:
+        assert player.get_duration() == pytest.approx(70_000, abs=200)
+        for msec, hertz in (50_000, 1000), (3000, 440), (33_000, 440):
+            player.seek_to(msec)
+            events.wait_for(PlayerEvent.SEEK_COMPLETE)
+            player.start()
+            assert amplitude(module_server.wait_for_sound(0.2)[:, 0], hertz) > 9000
+            player.pause()
+
+
+def test_a_seek_beyond_the_guess_of_a_large_download_finds_the_part_there(
+    module_server, web, tmp_path
+):
+    options = {"rate": 48000, "options": {"fflags": "+bitexact"}}
+    first = encoded(tmp_path, "a.ogg", noise(55, 48000), "flac", **options)
+    assert len(first) > 8 << 20
+    content = first + encoded(tmp_path, "a.ogg", tone(1000, 2, rate=48000), "flac", **options)
+    heard = heard_from(module_server, web.serve("a", content, ranges=True), 56_500)
+    assert len(heard) == pytest.approx(RATE / 2, abs=50) and amplitude(heard, 1000) > 9000
+
+
+@pytest.mark.parametrize("name", ["a.m4a", "a.mka"])
+def test_a_longer_second_track_is_not_missed(tmp_path, name):
+    with av.open(str(tmp_path / name), "w") as container:
+        for seconds, stream in [(n, container.add_stream("aac", RATE)) for n in (2, 9)]:
+            frame = av.AudioFrame.from_ndarray(tone(440, seconds).reshape(1, -1), "s16", "stereo")
+            frame.sample_rate, frame.pts = RATE, 0
+            container.mux(stream.encode(frame) + stream.encode(None))
+    assert duration_of(tmp_path / name) == pytest.approx(2000, abs=50)
+    assert decode(tmp_path / name).damage == ""
 
 
 def varied_mp3(folder, *stretches, rate=RATE):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
@@ -131,6 +132,7 @@ class MediaFile:
                 options["export_all"] = "1"  # Tags that FFmpeg has no name for, such as the rating.
             if (after_tags := signatures.after_id3(source)) > _LARGE_ID3:
                 start = after_tags
+            end = end or signatures.end_of_frames(source)
         self.reader = Reader(source, start, end, header, may_seek)
         try:
             self.container: InputContainer = av.open(
@@ -166,11 +168,17 @@ class MediaFile:
     @property
     def duration(self) -> float | None:
         """In seconds, as the file states it or as FFmpeg guesses it."""
-        seconds = (self.container.duration or 0) / av.time_base
+        seconds = self.own_duration or (self.container.duration or 0) / av.time_base
         codec = self.audio and self.audio.codec_context
         if self.format == "ogg" and codec and codec.name.endswith("opus") and not self.video:
             seconds -= int.from_bytes((codec.extradata or b"")[10:12], "little") / 48000  # Pre-skip
         return seconds if seconds > 0 else None
+
+    @property
+    def own_duration(self) -> float | None:
+        """That of the sound and the video alone, if they state it. Other tracks may be longer."""
+        ends = [_end_of(each, self.format) for each in (self.audio, self.video) if each]
+        return max(ends) - max(0, self.start_time) if ends and all(ends) else None
 
     @property
     def start_time(self) -> float:
@@ -206,6 +214,15 @@ class MediaFile:
         for packet in itertools.chain(self.packets(stream), [None]):
             with contextlib.suppress(av.FFmpegError):
                 yield from stream.decode(packet)
+
+
+def _end_of(stream: Stream, format: str) -> float:
+    if format == "mov" and stream.duration and stream.time_base:
+        return float(((stream.start_time or 0) + stream.duration) * stream.time_base)
+    clock = re.fullmatch(r"(\d+):(\d\d):(\d\d\.\d+)", stream.metadata.get("DURATION", ""), re.A)
+    if format == "matroska" and clock:
+        return 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3])
+    return 0
 
 
 def _merit(stream: AudioStream) -> tuple[bool, bool]:

@@ -23,10 +23,12 @@ from mediaserver._errors import MediaError
 _PREROLL, _FILMS_PREROLL = 0.25, 1.0
 # So many seconds take about one to decode.
 _WORTH_DECODING = 300.0
+# A seek reads its way this far, rather than wait to learn where the parts are.
+_WORTH_READING = 30.0
 # A live film with no sound after this long is taken to have none.
 _LONGEST_WAIT_FOR_SOUND = 600.0
 # Their writers leave a made-up size in the header when they write to a pipe.
-_SIZED_AFTERWARDS = ("wav", "w64", "aiff", "au", "caf", "avi", "asf")
+_SIZED_AFTERWARDS = ("wav", "w64", "aiff", "au", "caf")
 _NO_DECODER = "the codec of its sound is not supported"
 
 
@@ -135,7 +137,8 @@ class AudioDecoder:
         """Have the pieces begin no later than `start`. False if their time is an estimate."""
         was_at_start, self._is_at_start = self._is_at_start, False
         preroll = _PREROLL if self.video_size is None else _FILMS_PREROLL
-        if start > preroll and self._source.size is not None:
+        is_near = start < _WORTH_READING and self.length.is_surveying_parts
+        if start > preroll and self._source.size is not None and not is_near:
             place, end = self.length.stretch_of(start - preroll)
             goal = min(start, (not self.length.is_guess and self.length.seconds) or inf) - preroll
             if estimate := self.length.estimate(min(goal, (self.length.seconds or inf) - preroll)):
@@ -156,10 +159,14 @@ class AudioDecoder:
         return True
 
     def _trusts_seek(self, goal: float) -> bool:
-        """After a seek in some formats, FFmpeg's times are up to a second off."""
+        """After a seek in some formats, FFmpeg's times are wrong."""
         file = self._parts.file
         codec = file.audio.codec_context.name if file.audio else ""
-        is_sloppy = file.format == "asf" or (file.format == "ogg" and codec in ("flac", "speex"))
+        is_sloppy = {
+            "asf": True,
+            "ogg": codec in ("flac", "speex"),
+            "wav": not codec.startswith("pcm"),
+        }.get(file.format)
         return not is_sloppy or self._source.is_remote or goal > _WORTH_DECODING
 
     def _seek(self, place: Place, end: int | None, goal: float, start: float) -> bool:

@@ -7,6 +7,7 @@ import logging
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from math import inf
 from time import monotonic
 
@@ -14,7 +15,7 @@ import av
 import numpy as np
 
 from mediaserver._engine.decoding import ogg
-from mediaserver._engine.decoding.container import MediaFile
+from mediaserver._engine.decoding.container import MediaFile, is_art
 from mediaserver._engine.decoding.parts import Parts
 from mediaserver._engine.decoding.signatures import after_id3, mp3_header
 from mediaserver._engine.decoding.timeline import SHORTEST_GAP, Place, Timeline
@@ -27,8 +28,11 @@ log = logging.getLogger(__name__)
 _FRAME_RUNS = ("mp3", "aac", "ac3", "eac3")
 # FFmpeg goes by their last timestamp, which is right unless the count starts again.
 _JOINABLE = ("ogg", "mpegts", "mpeg")
+_TRACKS = ("audio", "video", "subtitle")
 # The most that is read through on a mere doubt.
 _SMALL_DOWNLOAD, _SMALL_FILE = 8 << 20, 512 << 20
+# How long a seek waits for a download that will most likely show one part.
+_PATIENCE = 1.0
 _SAMPLES, _SAMPLE_BYTES = 48, 16 << 10
 
 
@@ -39,14 +43,15 @@ class Length:
         self._source, self._format = source, file.format
         self.seconds = file.duration
         #: What the file itself promises, if anything.
-        self.stated = None if file.format in (*_JOINABLE, *_FRAME_RUNS, "amr") else file.duration
+        self.stated = None if _is_in_doubt(file) else file.duration
+        self._end = (file.format in _FRAME_RUNS and file.reader.end) or source.size or 0
         self._places: list[Place] = []
         # For a seek that must not read its way there: times, and the bytes at which they are.
         self._map: tuple[list[float], list[float]] | None = None
         self._survey = self._choose_survey(file) if source.size else None
         self.is_guess = self._survey is not None or self.stated is None
         self._thread: threading.Thread | None = None
-        self._started_at, self._is_closed = 0.0, False
+        self._started_at, self._is_closed, self._is_chain = 0.0, False, False
         self._twin: Source | None = None
 
     def survey_aside(self) -> None:
@@ -62,11 +67,20 @@ class Length:
             left = None if most_seconds is None else self._started_at + most_seconds - monotonic()
             self._thread.join(left)
 
-    def close(self) -> None:
+    @property
+    def is_surveying_parts(self) -> bool:
+        is_running = self._thread is not None and self._thread.is_alive()
+        return is_running and self._format in _JOINABLE
+
+    def interrupt(self) -> None:
+        """Any thread may end the survey, and so whatever waits for it."""
         self._is_closed = True
+        if (twin := self._twin) is not None:
+            twin.interrupt()
+
+    def close(self) -> None:
+        self.interrupt()
         if self._thread is not None:
-            if (twin := self._twin) is not None:
-                twin.interrupt()
             self._thread.join()
 
     def has_reached(self, clock: float) -> None:
@@ -92,7 +106,14 @@ class Length:
     def stretch_of(self, seconds: float) -> tuple[Place | None, int | None]:
         """The place before that time, if it is not the very start, and the byte of the next."""
         if self._format in (*_JOINABLE, "flv"):
-            self.wait()
+            self.wait(_PATIENCE if self._source.is_remote else None)
+            # Beyond the guess, there can be something only if files were joined.
+            if self.is_guess and (self._is_chain or seconds > (self.seconds or 0)):
+                self.wait()
+                if self.is_guess:
+                    self._survey = self._list_links if self._format == "ogg" else self._walk
+                    self._thread = None
+                    self.wait()
         places = self._places
         index = bisect.bisect_right([each.seconds for each in places], seconds)
         end = places[index].byte if index < len(places) else None
@@ -107,18 +128,13 @@ class Length:
                 return None
             return self._sample_frames if must_estimate else self._walk
         if file.format == "ogg":
-            return self._list_links if is_small or not self.seconds else self._list_links_if_chain
-        # Matroska states no length for a stream, so that is FFmpeg's guess from the bit rate.
-        if file.format == "matroska" and file.audio and file.audio.duration and not file.video:
-            self.stated = None
-        if file.format in _JOINABLE and self.seconds and not is_small:
-            return None
-        return self._walk if self.stated is None else None
+            return partial(self._check_for_chain, thorough=is_small or not self.seconds)
+        return self._walk if not self.seconds or (self.stated is None and is_small) else None
 
     def _trust_mp3_header(self, file: MediaFile, needs_map: bool) -> bool:
         if (header := mp3_header(self._source)) is None or not self.seconds:
             return False
-        (start, end), size = header.span, self._source.size or 0
+        (start, end), size = header.span, self._end
         if size > end + (end - start) // 16:  # Files were joined, and it speaks of the first.
             return False
         self.stated = self.seconds
@@ -144,6 +160,7 @@ class Length:
                     self._survey(twin)
         except Exception:
             log.exception("a survey failed")
+        self._twin = None
 
     def _settle(self, seconds: float, places: list[Place]) -> None:
         self._places, self.seconds, self.is_guess = places, seconds or self.seconds, False
@@ -156,8 +173,9 @@ class Length:
                     return
             self._settle(timeline.clock, timeline.places)
 
-    def _list_links_if_chain(self, source: Source) -> None:
-        if ogg.ends_with_another_stream(source, source.size or 0):
+    def _check_for_chain(self, source: Source, thorough: bool) -> None:
+        self._is_chain = ogg.ends_with_another_stream(source, source.size or 0)
+        if self._is_chain or thorough:
             self._list_links(source)
 
     def _list_links(self, source: Source) -> None:
@@ -175,7 +193,7 @@ class Length:
 
     def _sample_frames(self, source: Source) -> None:
         """Exact if the bit rate is constant."""
-        edges = np.linspace(after_id3(source), source.size or 0, _SAMPLES + 1)
+        edges = np.linspace(after_id3(source), self._end, _SAMPLES + 1)
         paces = []
         for start, end in itertools.pairwise(edges):
             middle = int(start + end - _SAMPLE_BYTES) // 2
@@ -186,6 +204,19 @@ class Length:
             steps = [sum(known) / len(known) if is_constant else each or usual for each in paces]
             times = [0.0, *map(float, np.cumsum(np.diff(edges) * steps))]
             self._map, self.seconds = (times, list(edges)), times[-1]
+
+
+def _is_in_doubt(file: MediaFile) -> bool:
+    if file.format == "matroska":
+        # It gives a stream no duration, so one is FFmpeg's guess from the bit rate.
+        is_guessed = bool(file.audio and file.audio.duration and not file.video)
+        tracks = [
+            each for each in file.container.streams if each.type in _TRACKS and not is_art(each)
+        ]
+        has_others = len(tracks) > bool(file.audio) + bool(file.video)
+        return file.start_time > 1 or (not file.own_duration and (is_guessed or has_others))
+    # The writers of AVI and ASF often get it wrong.
+    return file.format in (*_JOINABLE, *_FRAME_RUNS, "amr", "avi", "asf")
 
 
 def _seconds_per_byte(frames: bytes, format: str) -> float | None:

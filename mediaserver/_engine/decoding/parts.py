@@ -37,6 +37,8 @@ class Parts:
         self._source, self._on_damage = source, on_damage
         self.file = MediaFile(source)
         self.format = self.file.format
+        self._is_one = self.format not in ("ogg", *BROADCAST_FORMATS)
+        self._end = self.file.reader.end if self._is_one else None
         self._span: tuple[int, int | None] | None = (0, None)
         self._next: int | None = None
         self._pictures_seen_to = -1
@@ -47,7 +49,9 @@ class Parts:
     def enter(self, start: int = 0, end: int | None = None, *, may_seek: bool = True) -> None:
         """Open that part, at its beginning."""
         if start:
-            file = MediaFile(self._source, self.format, start=start, end=end, may_seek=may_seek)
+            file = MediaFile(
+                self._source, self.format, start=start, end=end or self._end, may_seek=may_seek
+            )
         else:
             self._source.rewind()
             file = MediaFile(self._source, end=end)
@@ -86,7 +90,7 @@ class Parts:
         elif self._source.size is None:
             packets = self._forgetting(packets)
         yield from self._new_ones(packets) if self.format in BROADCAST_FORMATS else packets
-        if self._next is None:
+        if self._next is None and not self._is_one:
             self._next = reader.end
 
     def end_before(self, packet: "Packet[Any]") -> bool:

@@ -10,6 +10,9 @@ from libbinder import StatusCode
 from mediaserver._engine.sources.source import Source
 from mediaserver._errors import MediaError
 
+ID3V1_BYTES = 128
+_APE_FOOTER = struct.Struct("<8s4xII12x")
+_FRAME = re.compile(rb"\xff[\xe0-\xff]|\x0b\x77")
 _MOST_BOXES = 256
 # CAF that is not PCM, Monkey's Audio, WavPack, TTA, TAK, Musepack and DSF.
 _READ_FROM_BOTH_ENDS = re.compile(rb"caff.{24}(?!lpcm)|MAC |wvpk|TTA1|tBaK|MP\+|MPCK|DSD ", re.S)
@@ -34,6 +37,31 @@ def id3_tags(source: Source, start: int = 0) -> Iterator[Span]:
 
 def after_id3(source: Source) -> int:
     return max((end for _, end in id3_tags(source)), default=0)
+
+
+def ape_tag(source: Source) -> tuple[Span, int] | None:
+    """Where the items of an APE tag at the end are, and how many there are."""
+    size = source.size or 0
+    start = max(0, size - ID3V1_BYTES - _APE_FOOTER.size)
+    tail = source.read_all_at(start, size - start)
+    if (at := tail.rfind(b"APETAGEX", 0, len(tail) - _APE_FOOTER.size + 8)) < 0:
+        return None
+    _, length, count = _APE_FOOTER.unpack_from(tail, at)
+    first = start + at + _APE_FOOTER.size - length
+    return ((first, start + at), count) if 0 <= first <= start + at else None
+
+
+def end_of_frames(source: Source) -> int | None:
+    """Where the tags at the end of a bare run of frames begin. FFmpeg would try to decode them."""
+    size = source.size or 0
+    if not size or not _FRAME.match(source.read_all_at(after_id3(source), 2)):
+        return None
+    if ape := ape_tag(source):
+        (first, _), _ = ape
+        header = max(0, first - _APE_FOOTER.size)
+        return header if source.read_all_at(header, 8) == b"APETAGEX" else first
+    last = max(0, size - ID3V1_BYTES)
+    return last if source.read_all_at(last, 3) == b"TAG" else None
 
 
 def seven_bit_number(digits: bytes) -> int:

@@ -53,6 +53,7 @@ class Timeline:
         self._parts, self._on_damage = parts, on_damage
         place = place or Place(0, 0, self._offset_of_part(0))
         self._sound = _Track(place.offset, place.seconds)
+        # Its `end` is how far they have been read.
         self._pictures = _Track(place.offset, place.seconds)
         # FLAC numbers its samples, and drops a damaged frame without a word.
         self._least_gap = 0.001 if parts.format == "flac" else SHORTEST_GAP
@@ -61,7 +62,7 @@ class Timeline:
         self.start = place.seconds
         self._target: float | None = None
         self._next_timestamp: float | None = None
-        self._last_picture = inf
+        self._last_picture, self._films_end = inf, place.seconds
         self._failed: list[Packet[Any]] = []
         self.places = [place]
         if place.seconds_per_byte and (first := self._peek()) is not None:
@@ -82,7 +83,8 @@ class Timeline:
         if self._parts.is_on_last_page(first):
             return False
         self._target = target
-        self._sound.end = self._pictures.end = timestamp + (self._sound.offset or 0)
+        self._films_end = timestamp + (self._sound.offset or 0)
+        self._sound.end = self._pictures.end = self._films_end
         return True
 
     def pieces(self, padding: Padding | None) -> Iterator[Piece]:
@@ -96,12 +98,12 @@ class Timeline:
                 self._failed.clear()
             self._packets = self._parts.packets()
             if self._parts.format not in BROADCAST_FORMATS:
-                yield from self._silence_until(self._pictures.end, SHORTEST_GAP)
+                yield from self._silence_until(self._films_end, SHORTEST_GAP)
                 self._sound.offset = self._pictures.offset = self._offset_of_part(self.clock)
                 self._pictures.end, self._next_timestamp = self.clock, None
         if len(self._failed) >= _FAILURES_OF_A_TAIL:
             self._report_failures()
-        yield from self._silence_until(self._pictures.end, SHORTEST_GAP * bool(self.clock))
+        yield from self._silence_until(self._films_end, SHORTEST_GAP * bool(self.clock))
 
     def _peek(self) -> "Packet[Any] | None":
         if (first := next(self._packets, None)) is not None:
@@ -209,44 +211,56 @@ class Timeline:
         return silence
 
     def _see_picture(self, packet: "Packet[Any]") -> None:
-        shown = _seconds(packet, packet.pts)
-        # Pictures are shown in another order than they are stored.
-        stored = shown if packet.dts is None else _seconds(packet, packet.dts)
-        if stored is None:
+        # Pictures are shown in another order than they are stored, and may be shown for long.
+        shown, stored = _seconds(packet, packet.pts), _seconds(packet, packet.dts)
+        if (timestamp := shown if stored is None else stored) is None:
             return
-        pictures, step, self._last_picture = self._pictures, stored - self._last_picture, stored
-        length = _length(packet) or (step if 0 < step <= _LONGEST_OVERLAP else 0)
+        lead = 0 if shown is None else shown - timestamp
+        pictures, step = self._pictures, timestamp - self._last_picture
+        self._last_picture = timestamp
         if pictures.offset is None:
             pictures.offset = self._sound.offset
-        if self._parts.format in BROADCAST_FORMATS:
-            at = self._follow_jump(pictures, self._sound, stored, packet)
-            pictures.end = max(pictures.end, at + length)
-        else:
-            end = (stored if shown is None else shown) + (pictures.offset or 0) + length
-            if end <= self._latest():
-                pictures.end = max(pictures.end, end)
+        at = timestamp + (pictures.offset or 0)
+        if self._parts.format in BROADCAST_FORMATS and step != -inf:
+            at = self._follow_jump(pictures, self._sound, timestamp, packet, lead)
+        elif at > self._latest():
+            return
+        if stored is not None:
+            pictures.end = at
+        length = _length(packet) or (step if 0 < step <= _LONGEST_OVERLAP else 0)
+        self._films_end = max(self._films_end, at + lead + length)
 
     def _latest(self) -> float:
         """A timestamp beyond this is not believed."""
-        stated = 0 if self._parts.format in BROADCAST_FORMATS else self._parts.file.duration or 0
-        return max(self._sound.end, self._pictures.end, stated) + _LONGEST_LAG
+        file, reached = self._parts.file, max(self._sound.end, self._films_end)
+        if self._parts.format in BROADCAST_FORMATS:
+            return reached + _LONGEST_LAG
+        stated = file.duration or 0
+        return max(reached, stated if file.video else min(stated, reached + 60)) + _LONGEST_LAG
 
     def _follow_jump(
-        self, track: _Track, other: _Track, timestamp: float, packet: "Packet[Any] | None"
+        self,
+        track: _Track,
+        other: _Track,
+        timestamp: float,
+        packet: "Packet[Any] | None",
+        lead: float = 0,
     ) -> float:
         """Where a timestamp is on the clock. Either track may be first to meet a new count."""
+        is_broadcast = self._parts.format in BROADCAST_FORMATS
+        byte = self._parts.file.reader.place_of(packet) if is_broadcast and packet else None
+        earliest = track.end - _LONGEST_OVERLAP - max(0, lead)
         for offset in track.offset, other.offset:
-            if offset is not None and (
-                track.end - _LONGEST_OVERLAP <= timestamp + offset <= self._latest()
-            ):
+            if offset is not None and earliest <= timestamp + offset <= self._latest():
+                if offset != track.offset and byte is not None and byte < self.places[-1].byte:
+                    self.places[-1] = self.places[-1]._replace(byte=byte)
                 track.offset = offset
                 return timestamp + offset
-        at = max(track.end, other.end)
-        track.offset = at - timestamp
-        byte = None if packet is None else self._parts.file.reader.place_of(packet)
-        if byte is not None and self._parts.format in BROADCAST_FORMATS:
+        at = max(self._sound.end, self._films_end)
+        track.offset = at - lead - timestamp
+        if byte is not None:
             self.places.append(Place(at, byte, track.offset))
-        return at
+        return at - lead
 
     def _catch_up_with_timestamps(self) -> None:
         """The lengths of packets may be rounded, or missing. MPEG's are exact."""

@@ -2,26 +2,17 @@
 
 import struct
 
+from mediaserver._engine.decoding.signatures import ape_tag
 from mediaserver._engine.sources.source import Source
 
-_FOOTER = struct.Struct("<8s4xII12x")
-_ID3V1_BYTES = 128
 _LARGEST_TAG = 16 << 20
 _MOST_ITEMS = 1024
 
 
 def read_ape_tag(source: Source) -> tuple[dict[str, str], bytes | None]:
     """The texts by their names in lower case, and the cover."""
-    size = source.size or 0
-    start = max(0, size - _ID3V1_BYTES - _FOOTER.size)
-    tail = source.read_all_at(start, size - start)
-    at = tail.rfind(b"APETAGEX", 0, len(tail) - _FOOTER.size + 8)
-    if at < 0:
-        return {}, None
-    _, length, count = _FOOTER.unpack_from(tail, at)
-    if not _FOOTER.size < length <= min(_LARGEST_TAG, start + at + _FOOTER.size):
-        return {}, None
-    data = source.read_all_at(start + at + _FOOTER.size - length, length - _FOOTER.size)
+    (start, end), count = ape_tag(source) or ((0, 0), 0)
+    data = source.read_all_at(start, min(end - start, _LARGEST_TAG))
     texts, pictures, position = {}, {}, 0
     for _ in range(min(count, _MOST_ITEMS)):
         if (name_end := data.find(b"\0", position + 8)) < 0:

@@ -23,6 +23,8 @@ def plain_tag(tag: bytes) -> bytes:
     frames = list(_frames(tag))
     comments = [_comment(body) for name, body in frames if name in (b"COM", b"COMM")]
     plain = [each for each in frames if each[0] not in (b"COM", b"COMM") and each[1][1:]]
+    if any(name in (b"TP1", b"TPE1") for name, _ in plain):  # tinytag would name them twice.
+        plain = [each for each in plain if not (each[0][:3] == b"TXX" and _lists_artists(each[1]))]
     # One without a description is what a player shows.
     if usable := [each for each in comments if each[1] and not _NO_COMMENT.match(each[0])]:
         plain.append((b"COM" if is_oldest else b"COMM", min(usable, key=lambda c: bool(c[0]))[1]))
@@ -37,6 +39,11 @@ def plain_tag(tag: bytes) -> bytes:
     size = len(body) + 10  # It counts its own header against the size.
     digits = bytes(size >> shift & 127 for shift in (21, 14, 7, 0))
     return b"ID3%c\0\0" % (2 if is_oldest else 3) + digits + body + bytes(10)
+
+
+def _lists_artists(body: bytes) -> bool:
+    name = rb"(\xff\xfe|\xfe\xff)?\0?" + rb"\0?".join(bytes([each]) for each in b"artists")
+    return bool(re.match(name + rb"\0", body[1:], re.I))
 
 
 def _comment(body: bytes) -> tuple[str, bytes]:

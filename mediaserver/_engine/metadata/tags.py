@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple, cast
 from tinytag import TinyTag, TinyTagException
 
 from mediaserver._engine.decoding.container import MediaFile, Reader, is_art
-from mediaserver._engine.decoding.signatures import Span, after_id3, id3_tags
+from mediaserver._engine.decoding.signatures import ID3V1_BYTES, Span, after_id3, id3_tags
 from mediaserver._engine.metadata.ape import read_ape_tag
 from mediaserver._engine.metadata.charsets import UNDECLARED, decode_undeclared
 from mediaserver._engine.metadata.id3 import plain_tag
@@ -35,11 +35,12 @@ _KNOWN = {name for names in _NAMES.values() for name in names}
 # By these endings tinytag chooses its reader. It would lose the old encodings of WAV and AIFF.
 _TINYTAG_READS = {"flac": ".flac", "ogg": ".ogg", "mov": ".mp4", "asf": ".asf"}
 _HAVE_TAGS_AT_THE_END = ("mp3", "aac", "ac3", "eac3", "flac", "ape", "wv", "mpc", "mpc8", "tta")
+# tinytag adds these to the artists.
+_TAKEN_FOR_ARTISTS = {"artists", "wm/artists", "author"}
 _APE_NAMES = {"year": "date", "track": "tracknumber"}
 _LONGEST_VALUE = 16 << 10
 _LARGEST_TAG = 64 << 20
 _MOST_ID3_TAGS, _MOST_CHUNKS, _MOST_VALUES = 4, 256, 100
-_ID3V1_BYTES = 128
 
 
 class _Layer(NamedTuple):
@@ -68,26 +69,30 @@ def read_tags(
 
 def _layers(file: MediaFile, source: Source, size: int) -> Iterator[_Layer]:
     """A file may have tags of several kinds. For each name, the first to have it wins."""
+    by_ffmpeg = _ffmpegs_tags(file)
     if ending := _TINYTAG_READS.get(file.format):
         reader = Reader(source, after_id3(source), size, b"", may_seek=True)
-        yield _by_tinytag(cast(BinaryIO, _WholeReads(reader)), ending)
+        own = _by_tinytag(cast(BinaryIO, _WholeReads(reader)), ending)
         reader.check()
+        if "artist" in by_ffmpeg.texts and _TAKEN_FOR_ARTISTS & by_ffmpeg.texts.keys():
+            own.texts.pop("artist", None)
+        yield own
     spans = _id3_chunks(source, size) if file.format in ("wav", "aiff") else id3_tags(source)
     for start, end in islice(spans, _MOST_ID3_TAGS):
         tag = source.read_all_at(start, min(end - start, _LARGEST_TAG))
         if re.match(rb"ID3[\2-\4].{6}", tag, re.S):
-            yield _by_tinytag(io.BytesIO(plain_tag(tag) + bytes(_ID3V1_BYTES)), ".mp3")
+            yield _by_tinytag(io.BytesIO(plain_tag(tag) + bytes(ID3V1_BYTES)), ".mp3")
     if file.format == "mov":
         yield _Layer(read_3gp_tags(source, size))
     if file.format in _HAVE_TAGS_AT_THE_END and source.size:
         texts, cover = read_ape_tag(source)
         yield _Layer({_APE_NAMES.get(name, name): text for name, text in texts.items()}, cover)
-        last = source.read_all_at(max(0, size - _ID3V1_BYTES), _ID3V1_BYTES)
+        last = source.read_all_at(max(0, size - ID3V1_BYTES), ID3V1_BYTES)
         if last.startswith(b"TAG"):
             # Its texts are padded with whatever was there before.
             texts = _by_tinytag(io.BytesIO(last), ".mp3").texts
             yield _Layer({name: text.partition("\0")[0] for name, text in texts.items()})
-    yield _ffmpegs_tags(file)
+    yield by_ffmpeg
 
 
 def _by_tinytag(file: BinaryIO, ending: str) -> _Layer:
@@ -100,7 +105,6 @@ def _by_tinytag(file: BinaryIO, ending: str) -> _Layer:
         for name, values in tag.as_dict().items()
         if isinstance(values, list) and name != "track"
     }
-    fields["artist"] = _without_repeats(fields.get("artist", []))
     texts = {name: ";".join(values) for name, values in fields.items()}
     # Under the second name: FFmpeg has it as it is written, such as `03` or `A1`.
     if tag.track:
@@ -111,18 +115,6 @@ def _by_tinytag(file: BinaryIO, ending: str) -> _Layer:
         texts["date"] += f"-{day[2:]}-{day[:2]}"
     picture = tag.images.front_cover or tag.images.any
     return _Layer(texts, picture.data if picture else None)
-
-
-def _without_repeats(artists: list[str]) -> list[str]:
-    """Taggers name the artists together, and then again apart, and tinytag lists them all."""
-    words = {each: set(re.findall(r"\w+", each)) for each in artists}
-    for together in sorted(artists, key=lambda each: -len(words[each])):
-        apart = [
-            each for each in artists if each != together and set() < words[each] <= words[together]
-        ]
-        if len(apart) > 1 or (apart and re.search(r"[/;\0]", apart[0])):
-            return [each for each in artists if each not in apart]
-    return artists
 
 
 def _id3_chunks(source: Source, size: int) -> Iterator[Span]:
