@@ -1,6 +1,7 @@
 """Streams that change, come and go; true lengths and seeks; and damage."""
 
 import random
+import struct
 from fractions import Fraction
 
 import av
@@ -221,6 +222,17 @@ def test_other_files_that_state_no_length_have_their_true_one(tmp_path, name, co
     samples = np.concatenate([noise(2, 48000), np.zeros((48000 * 18, 2), np.int16)])
     path = write_media(tmp_path / name, samples, codec, rate=48000, options=options)
     assert duration_of(path) == pytest.approx(20_000, abs=60)
+
+
+@pytest.mark.parametrize("stated_seconds", [3, 4, 30])
+def test_a_wma_whose_packets_hide_their_lengths_has_its_true_one(tmp_path, stated_seconds):
+    """FFmpeg takes a packet's length from the mean bit rate, though the rate may vary."""
+    samples, options = tone(440, 3, rate=8000), {"codec_options": {"b": "160000"}}
+    content = bytearray(encoded(tmp_path, "a.wma", samples, "wmav2", rate=8000, **options))
+    content = content.replace(struct.pack("<II", 8000, 20_000), struct.pack("<II", 8000, 2500))
+    struct.pack_into("<Q", content, 94, stated_seconds * 10_000_000 + 31_000_000)  # With a preroll.
+    slack = 50 if stated_seconds == 3 else 500
+    assert duration_of(saved(tmp_path, content)) == pytest.approx(3000, abs=slack)
 
 
 @pytest.mark.parametrize("has_header", [True, False])

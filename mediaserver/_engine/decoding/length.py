@@ -33,6 +33,7 @@ _TRACKS = ("audio", "video", "subtitle")
 _SMALL_DOWNLOAD, _SMALL_FILE = 8 << 20, 512 << 20
 # How long a seek waits for a download that will most likely show one part.
 _PATIENCE = 1.0
+_LONGEST_PACKET = 2.0
 _SAMPLES, _SAMPLE_BYTES = 48, 16 << 10
 
 
@@ -171,7 +172,11 @@ class Length:
             for _ in timeline.pieces(None):
                 if self._is_closed:
                     return
-            self._settle(timeline.clock, timeline.places)
+            seconds, last, claimed = timeline.clock, timeline.last_length, self.seconds or inf
+            # ASF does not say how long a packet is. A header that ends in the last knows better.
+            if self._format == "asf" and 0 < claimed - (seconds - last) < (last or _LONGEST_PACKET):
+                seconds = claimed
+            self._settle(seconds, timeline.places)
 
     def _check_for_chain(self, source: Source, thorough: bool) -> None:
         self._is_chain = ogg.ends_with_another_stream(source, source.size or 0)

@@ -65,6 +65,8 @@ class Timeline:
         self._last_picture, self._films_end = inf, place.seconds
         self._failed: list[Packet[Any]] = []
         self.places = [place]
+        #: Of the last sound, in seconds.
+        self.last_length = 0.0
         if place.seconds_per_byte and (first := self._peek()) is not None:
             at = place.seconds + (first.pos or 0) * place.seconds_per_byte
             self._sound.offset, self._target = at - (_seconds(first, first.pts) or 0), inf
@@ -191,6 +193,7 @@ class Timeline:
                     self._on_damage(f"{at - sound.end:.2f} s of sound are missing", sound.end)
                 silence = self._silence_until(at, self._least_gap)
         sound.end += length
+        self.last_length = length
         return silence
 
     def _place_first(self, packet: "Packet[Any] | None", timestamp: float) -> list[float]:
