@@ -2,6 +2,7 @@
 
 import random
 import struct
+from contextlib import closing
 from fractions import Fraction
 
 import av
@@ -16,6 +17,9 @@ from mediaserver import (
     PlayerInfo,
     decode,
 )
+from mediaserver._engine.decoding.decoder import AudioDecoder
+from mediaserver._engine.decoding.parts import Parts
+from mediaserver._engine.sources.files import path_source
 from tests.media.files import (
     RATE,
     RED,
@@ -168,6 +172,17 @@ def test_a_seek_finds_each_part_of_joined_films(module_server, tmp_path):
             player.pause()
 
 
+def test_a_part_that_is_entered_again_is_as_long_as_before(tmp_path, monkeypatch):
+    """Where FFmpeg cannot seek, a part is read from its start."""
+    monkeypatch.setattr(Parts, "seek", lambda *arguments: False)
+    film = {"colours": [RED] * 40, "video_codec": "mpeg2video"}
+    path = saved(tmp_path, part(tmp_path, "a.ts", 440, 0.5, "mp2", **film) * 2)
+    with closing(path_source(str(path))) as source, closing(AudioDecoder(source)) as decoder:
+        for _ in range(2):
+            pcm = b"".join(decoder.read(RATE, av.AudioLayout("mono"), start=6))
+            assert len(pcm) / 2 / RATE == pytest.approx(2, abs=0.15)
+
+
 def test_a_seek_beyond_the_guess_of_a_large_download_finds_the_part_there(
     module_server, web, tmp_path
 ):
@@ -297,6 +312,26 @@ def test_damage_is_skipped_and_reported(tmp_path, name, codec, fill):
     sound = decode(saved(tmp_path, content))
     assert sound.damage.startswith(("at 3.", "at 4.", "at 5."))
     assert seconds_of(sound) > 9 and samples_of(sound)[-4800:].any()
+
+
+@pytest.mark.parametrize(
+    ("stream_id", "stamps"),
+    [(0xC0, [9]), (0xE0, [9]), (0xE0, [14]), (0xE0, [9, 14])],
+    ids=["sound", "showing", "decoding", "both"],
+)
+@pytest.mark.parametrize("byte", [0, 1], ids=["hours", "minutes"])
+def test_one_damaged_timestamp_moves_nothing(module_server, tmp_path, stream_id, stamps, byte):
+    film = {"colours": [RED] * 60, "video_codec": "libx264", "sound_from": 4}
+    content = bytearray(encoded(tmp_path, "a.ts", tone(440, 2), "mp2", **film))
+    whole = seconds_of(decode(tmp_path / "a.ts"))
+    header = content.index(bytes([0, 0, 1, stream_id]), len(content) // 3)
+    for stamp in stamps:
+        content[header + stamp + byte] ^= 4
+    assert seconds_of(decode(path := saved(tmp_path, content))) == pytest.approx(whole, abs=0.2)
+    assert duration_of(path) == pytest.approx(1000 * whole, abs=200)
+    heard = heard_from(module_server, path, 5500)
+    assert len(heard) / RATE == pytest.approx(whole - 5.5, abs=0.2)
+    assert amplitude(heard[: RATE // 4], 440) > 9000
 
 
 def test_a_file_that_is_cut_short_says_so_to_each_kind_of_client(tmp_path, caplog):

@@ -55,8 +55,8 @@ class Parts:
         else:
             self._source.rewind()
             file = MediaFile(self._source, end=end)
-            self._pictures_seen_to = -1
         self.file.close()
+        self._pictures_seen_to = -1
         self.file, self._span = file, (start, end) if may_seek else None
 
     def seek(self, start: int, end: int | None, timestamp: float) -> bool:
@@ -104,10 +104,11 @@ class Parts:
 
     def advance(self) -> bool:
         """Open the next part, if there is one."""
-        start = self._next
+        start, seen_to = self._next, self._pictures_seen_to
         while start is not None and self._source.read_at(start, 1):
             try:
                 self.enter(start, may_seek=False)
+                self._pictures_seen_to = seen_to
                 return True
             except MediaError as error:
                 if error.status != StatusCode.BAD_TYPE:

@@ -23,6 +23,7 @@ SHORTEST_GAP = 0.1
 # Sound may be stored this far behind its pictures. A longer jump is a new count, not a gap.
 _LONGEST_LAG = 10.0
 _LONGEST_OVERLAP = 1.0
+_MOST_REORDERED = 16
 _FAILURES_OF_A_NEW_CODEC = 3
 # Fewer at the very end are tags, or the last frame of a recording that was stopped.
 _FAILURES_OF_A_TAIL = 8
@@ -218,8 +219,10 @@ class Timeline:
         shown, stored = _seconds(packet, packet.pts), _seconds(packet, packet.dts)
         if (timestamp := shown if stored is None else stored) is None:
             return
-        lead = 0 if shown is None else shown - timestamp
         pictures, step = self._pictures, timestamp - self._last_picture
+        lead = 0 if shown is None else shown - timestamp
+        if not 0 <= lead <= _LONGEST_LAG + _MOST_REORDERED * max(step, _length(packet)):
+            lead = 0  # One of its timestamps is damaged.
         self._last_picture = timestamp
         if pictures.offset is None:
             pictures.offset = self._sound.offset
@@ -252,11 +255,14 @@ class Timeline:
         """Where a timestamp is on the clock. Either track may be first to meet a new count."""
         is_broadcast = self._parts.format in BROADCAST_FORMATS
         byte = self._parts.file.reader.place_of(packet) if is_broadcast and packet else None
-        earliest = track.end - _LONGEST_OVERLAP - max(0, lead)
+        earliest = track.end - _LONGEST_OVERLAP - lead
         for offset in track.offset, other.offset:
             if offset is not None and earliest <= timestamp + offset <= self._latest():
-                if offset != track.offset and byte is not None and byte < self.places[-1].byte:
-                    self.places[-1] = self.places[-1]._replace(byte=byte)
+                if offset != track.offset and byte is not None:
+                    if track.offset == self.places[-1].offset:  # Its own count did not last.
+                        self.places.append(Place(timestamp + offset, byte, offset))
+                    elif byte < self.places[-1].byte:
+                        self.places[-1] = self.places[-1]._replace(byte=byte)
                 track.offset = offset
                 return timestamp + offset
         at = max(self._sound.end, self._films_end)
