@@ -1,6 +1,7 @@
 """Streams that change, come and go; true lengths and seeks; and damage."""
 
 import random
+import re
 import struct
 from contextlib import closing
 from fractions import Fraction
@@ -314,6 +315,27 @@ def test_damage_is_skipped_and_reported(tmp_path, name, codec, fill):
     assert seconds_of(sound) > 9 and samples_of(sound)[-4800:].any()
 
 
+@pytest.mark.parametrize("codec", ["libopus", "flac"])
+def test_ogg_pages_that_are_lost_at_either_end_are_reported(web, tmp_path, codec):
+    content = encoded(tmp_path, "a.ogg", noise(6, 48000), codec, rate=48000)
+    pages = [each.start() for each in re.finditer(b"OggS\0", content)]
+    first, last = pages[2], pages[-2]
+    expected = {
+        content + b"TAG".ljust(128): "",
+        content[: pages[-1]]: "",  # A recording that was stopped.
+        content[: first + 500] + bytes(9) + content[first + 509 :]: "at 0.0 s",
+        content[:last] + bytes(len(content) - last): "at 5.",
+        content[: last + 500]: "at 5.",
+        content[: last + 500] + content: "at 5.",
+    }
+    for number, (damaged, start) in enumerate(expected.items()):
+        with piped(damaged) as pipe:
+            url = web.serve(str(number), damaged, ranges=True)
+            for source in saved(tmp_path, damaged), pipe, url:
+                damage = decode(source).damage
+                assert damage.startswith(start) if start else not damage
+
+
 @pytest.mark.parametrize(
     ("stream_id", "stamps"),
     [(0xC0, [9]), (0xE0, [9]), (0xE0, [14]), (0xE0, [9, 14])],
@@ -327,7 +349,8 @@ def test_one_damaged_timestamp_moves_nothing(module_server, tmp_path, stream_id,
     header = content.index(bytes([0, 0, 1, stream_id]), len(content) // 3)
     for stamp in stamps:
         content[header + stamp + byte] ^= 4
-    assert seconds_of(decode(path := saved(tmp_path, content))) == pytest.approx(whole, abs=0.2)
+    path = saved(tmp_path, content)
+    assert seconds_of(decode(path)) == pytest.approx(whole, abs=0.2)
     assert duration_of(path) == pytest.approx(1000 * whole, abs=200)
     heard = heard_from(module_server, path, 5500)
     assert len(heard) / RATE == pytest.approx(whole - 5.5, abs=0.2)

@@ -41,7 +41,7 @@ class Parts:
         self._end = self.file.reader.end if self._is_one else None
         self._span: tuple[int, int | None] | None = (0, None)
         self._next: int | None = None
-        self._pictures_seen_to = -1
+        self._pictures_seen_to, self._has_sought = -1, False
 
     def close(self) -> None:
         self.file.close()
@@ -56,7 +56,7 @@ class Parts:
             self._source.rewind()
             file = MediaFile(self._source, end=end)
         self.file.close()
-        self._pictures_seen_to = -1
+        self._pictures_seen_to, self._has_sought = -1, False
         self.file, self._span = file, (start, end) if may_seek else None
 
     def seek(self, start: int, end: int | None, timestamp: float) -> bool:
@@ -66,7 +66,7 @@ class Parts:
         stream = self.file.video or self.file.audio
         if stream is None or not stream.time_base:
             return False
-        self.file.reader.patience, self._pictures_seen_to = None, -1
+        self.file.reader.patience, self._pictures_seen_to, self._has_sought = None, -1, True
         try:
             self.file.container.seek(int(timestamp / stream.time_base), stream=stream)
         except av.FFmpegError:
@@ -84,6 +84,8 @@ class Parts:
         streams = [each for each in (file.audio, file.video) if each is not None]
         self._next = None
         packets = file.packets(*streams, on_error=self._on_error) if streams else iter(())
+        if self.format == "ogg":
+            packets = self._minding_the_ends(packets)
         # FLV has one sound at most.
         if self.format in BROADCAST_FORMATS and not (self.format == "flv" and file.audio):
             packets = self._while_there_is_sound(packets)
@@ -122,6 +124,19 @@ class Parts:
 
     def _on_error(self) -> None:
         self._on_damage("the file is damaged")
+
+    def _minding_the_ends(self, packets: Packets) -> Packets:
+        """FFmpeg drops a damaged Ogg page without a word, and only between two is there a gap."""
+        reader, source, last = self.file.reader, self._source, 0
+        for packet in packets:
+            place = reader.place_of(packet) or 0
+            is_first = not last and not self._has_sought
+            if is_first and place and ogg.is_damaged_before(source, reader.start, place):
+                self._on_error()
+            last = max(last, place)
+            yield packet
+        if last and ogg.is_damaged_after(source, last, reader.end):
+            self._on_damage("the file is damaged or cut short")
 
     def _forgetting(self, packets: Packets) -> Packets:
         reader = self.file.reader

@@ -11,6 +11,7 @@ from mediaserver._engine.sources.source import Source
 from mediaserver._errors import MediaError
 
 ID3V1_BYTES = 128
+TAG_MARKS = (b"ID3", b"TAG", b"APETAGEX")
 _APE_FOOTER = struct.Struct("<8s4xII12x")
 _FRAME = re.compile(rb"\xff[\xe0-\xff]|\x0b\x77")
 _MOST_BOXES = 256

@@ -12,6 +12,7 @@ from av import AudioFrame
 from mediaserver._engine.decoding.container import Packet
 from mediaserver._engine.decoding.padding import Padding
 from mediaserver._engine.decoding.parts import BROADCAST_FORMATS, Packets, Parts
+from mediaserver._engine.decoding.signatures import TAG_MARKS
 
 # Sound, or so many seconds of silence.
 Piece = AudioFrame | float
@@ -165,7 +166,7 @@ class Timeline:
 
     def _report_failures(self) -> None:
         # Where files were joined, a tag fails as if it were sound.
-        if not all(bytes(each).startswith((b"ID3", b"TAG", b"APETAGEX")) for each in self._failed):
+        if not all(bytes(each).startswith(TAG_MARKS) for each in self._failed):
             self._on_damage("damaged sound was skipped", self.clock)
         self._failed.clear()
 
