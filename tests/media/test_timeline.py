@@ -5,6 +5,7 @@ import re
 import struct
 from contextlib import closing
 from fractions import Fraction
+from itertools import islice
 
 import av
 import numpy as np
@@ -324,6 +325,7 @@ def test_ogg_pages_that_are_lost_at_either_end_are_reported(web, tmp_path, codec
         content + b"TAG".ljust(128): "",
         content[: pages[-1]]: "",  # A recording that was stopped.
         content[: first + 500] + bytes(9) + content[first + 509 :]: "at 0.0 s",
+        content[: last + 500] + bytes(9) + content[last + 509 :]: "at 5.",
         content[:last] + bytes(len(content) - last): "at 5.",
         content[: last + 500]: "at 5.",
         content[: last + 500] + content: "at 5.",
@@ -342,7 +344,7 @@ def test_ogg_pages_that_are_lost_at_either_end_are_reported(web, tmp_path, codec
     ids=["sound", "showing", "decoding", "both"],
 )
 @pytest.mark.parametrize("byte", [0, 1], ids=["hours", "minutes"])
-def test_one_damaged_timestamp_moves_nothing(module_server, tmp_path, stream_id, stamps, byte):
+def test_one_damaged_timestamp_moves_nothing(tmp_path, stream_id, stamps, byte):
     film = {"colours": [RED] * 60, "video_codec": "libx264", "sound_from": 4}
     content = bytearray(encoded(tmp_path, "a.ts", tone(440, 2), "mp2", **film))
     whole = seconds_of(decode(tmp_path / "a.ts"))
@@ -352,9 +354,10 @@ def test_one_damaged_timestamp_moves_nothing(module_server, tmp_path, stream_id,
     path = saved(tmp_path, content)
     assert seconds_of(decode(path)) == pytest.approx(whole, abs=0.2)
     assert duration_of(path) == pytest.approx(1000 * whole, abs=200)
-    heard = heard_from(module_server, path, 5500)
-    assert len(heard) / RATE == pytest.approx(whole - 5.5, abs=0.2)
-    assert amplitude(heard[: RATE // 4], 440) > 9000
+    with closing(path_source(str(path))) as source, closing(AudioDecoder(source)) as decoder:
+        for start in np.arange(0.5, 6, 0.5):
+            pcm = b"".join(islice(decoder.read(RATE, av.AudioLayout("mono"), start=start), 99))
+            assert len(pcm) / 2 / RATE == pytest.approx(whole - start, abs=0.2)
 
 
 def test_a_file_that_is_cut_short_says_so_to_each_kind_of_client(tmp_path, caplog):
@@ -368,6 +371,13 @@ def test_a_file_that_is_cut_short_says_so_to_each_kind_of_client(tmp_path, caplo
     for command in ["play", path], ["decode", path, "-o", tmp_path / "a.wav"]:
         result = mediactl(*command)
         assert result.returncode == 0 and f"mediactl: {path}: at 0." in result.stderr
+
+
+def test_an_avi_that_is_cut_short_says_so(tmp_path):
+    film = {"colours": [RED] * 60, "video_codec": "mpeg4"}
+    content = encoded(tmp_path, "a.avi", noise(6), "libmp3lame", **film)
+    assert decode(tmp_path / "a.avi").damage == ""
+    assert "it should last 6." in decode(saved(tmp_path, content[: len(content) // 2])).damage
 
 
 @pytest.mark.parametrize(

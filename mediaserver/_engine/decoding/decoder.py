@@ -89,7 +89,7 @@ class AudioDecoder:
             if unwanted < len(pcm):
                 yield pcm[unwanted:]
             unwanted = max(0, unwanted - len(pcm))
-        is_exact = is_exact and unwanted is not None
+        is_exact = is_exact and (unwanted is not None or not start)
         if is_exact:
             self._check_end(timeline.clock)
         if is_exact or self.length.is_guess:

@@ -34,6 +34,8 @@ _SMALL_DOWNLOAD, _SMALL_FILE = 8 << 20, 512 << 20
 # How long a seek waits for a download that will most likely show one part.
 _PATIENCE = 1.0
 _LONGEST_PACKET = 2.0
+# The count of pictures that is left in the header of an AVI file that was written to a pipe.
+_AVI_UNCOUNTED = 1 << 30
 _SAMPLES, _SAMPLE_BYTES = 48, 16 << 10
 
 
@@ -51,6 +53,8 @@ class Length:
         self._map: tuple[list[float], list[float]] | None = None
         self._survey = self._choose_survey(file) if source.size else None
         self.is_guess = self._survey is not None or self.stated is None
+        if file.format == "avi" and file.video and 0 < file.video.frames < _AVI_UNCOUNTED:
+            self.stated = float(file.video.frames * (file.video.time_base or 0))
         self._thread: threading.Thread | None = None
         self._started_at, self._is_closed, self._is_chain = 0.0, False, False
         self._twin: Source | None = None

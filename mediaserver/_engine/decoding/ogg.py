@@ -13,7 +13,7 @@ from mediaserver._engine.sources.source import Source
 _FIRST_PAGE = re.compile(rb"OggS\0\x02\0{8}(....)\0{4}", re.S)
 _LATER_PAGE = re.compile(rb"OggS\0[\0\1\4\5].{8}(....)", re.S)
 _PATTERN_BYTES = 22
-_HEADER_BYTES, _LARGEST_PAGE = 27, 65_307
+_HEADER_BYTES, LARGEST_PAGE = 27, 65_307
 _ENDS_STREAM = 4
 _MOST_LAST_PAGES = 8
 _BITS_REVERSED = bytes(int(f"{each:08b}"[::-1], 2) for each in range(256))
@@ -53,13 +53,13 @@ def is_last_page(source: Source, position: int) -> bool:
 def ends_with_another_stream(source: Source, size: int) -> bool:
     """A cheap sign of a chain, though links may also repeat a serial number."""
     first = _FIRST_PAGE.findall(source.sample(0, 1024))
-    last = _LATER_PAGE.findall(source.sample(max(0, size - _LARGEST_PAGE), _LARGEST_PAGE))
+    last = _LATER_PAGE.findall(source.sample(max(0, size - LARGEST_PAGE), LARGEST_PAGE))
     return bool(last) and last[-1] not in first
 
 
 def is_damaged_before(source: Source, start: int, first: int) -> bool:
     """Whether the page at `first` follows anything but an intact page."""
-    start = max(start, first - _LARGEST_PAGE)
+    start = max(start, first - LARGEST_PAGE)
     data = source.read_all_at(start, first - start)
     pages = (data[each.start() :] for each in re.finditer(b"OggS", data))
     return bool(data) and not any(_page_size(each) == len(each) for each in pages)
@@ -69,7 +69,7 @@ def is_damaged_after(source: Source, last: int, end: int | None) -> bool:
     """Whether the page at `last`, the last that gave a packet, is followed by a broken one."""
     data, has_ended = b"", False
     for _ in range(_MOST_LAST_PAGES):
-        wanted = _LARGEST_PAGE if end is None else min(_LARGEST_PAGE, end - last)
+        wanted = LARGEST_PAGE if end is None else min(LARGEST_PAGE, end - last)
         data += source.read_all_at(last + len(data), wanted - len(data))
         if (size := _page_size(data)) is None:
             is_harmless = has_ended or not data or data.startswith(TAG_MARKS)

@@ -130,13 +130,20 @@ class Parts:
         reader, source, last = self.file.reader, self._source, 0
         for packet in packets:
             place = reader.place_of(packet) or 0
-            is_first = not last and not self._has_sought
-            if is_first and place and ogg.is_damaged_before(source, reader.start, place):
-                self._on_error()
+            if place and not last and not self._has_sought:
+                self._check_before(place)
             last = max(last, place)
             yield packet
-        if last and ogg.is_damaged_after(source, last, reader.end):
+        if not last or max(0, last - ogg.LARGEST_PAGE) < reader.needed_from:
+            return  # A stream has forgotten where a very large packet began.
+        if ogg.is_damaged_after(source, last, reader.end):
             self._on_damage("the file is damaged or cut short")
+        elif ogg.is_last_page(source, last):  # FFmpeg would close the gap before that.
+            self._check_before(last)
+
+    def _check_before(self, page: int) -> None:
+        if ogg.is_damaged_before(self._source, self.file.reader.start, page):
+            self._on_error()
 
     def _forgetting(self, packets: Packets) -> Packets:
         reader = self.file.reader

@@ -201,7 +201,8 @@ class Timeline:
     def _place_first(self, packet: "Packet[Any] | None", timestamp: float) -> list[float]:
         sound = self._sound
         if self._target is not None:
-            at = timestamp + (sound.offset or 0)
+            if (at := timestamp + (sound.offset or 0)) > self._latest():
+                at = self._follow_jump(sound, self._pictures, timestamp, packet)
             sound.end = self.start = min(at, self._target)
             self._target = None
             return self._silence_until(at, 0)
@@ -260,10 +261,7 @@ class Timeline:
         for offset in track.offset, other.offset:
             if offset is not None and earliest <= timestamp + offset <= self._latest():
                 if offset != track.offset and byte is not None:
-                    if track.offset == self.places[-1].offset:  # Its own count did not last.
-                        self.places.append(Place(timestamp + offset, byte, offset))
-                    elif byte < self.places[-1].byte:
-                        self.places[-1] = self.places[-1]._replace(byte=byte)
+                    self._join_count(track, Place(timestamp + offset, byte, offset))
                 track.offset = offset
                 return timestamp + offset
         at = max(self._sound.end, self._films_end)
@@ -271,6 +269,16 @@ class Timeline:
         if byte is not None:
             self.places.append(Place(at, byte, track.offset))
         return at - lead
+
+    def _join_count(self, track: _Track, place: Place) -> None:
+        """A track takes up the other's count at that place."""
+        last = self.places[-1]
+        if track.offset != last.offset:  # The other met the new count first.
+            self.places[-1] = last._replace(byte=min(last.byte, place.byte))
+        elif place.seconds > last.seconds + _LONGEST_OVERLAP:
+            self.places.append(place)
+        elif len(self.places) > 1:  # Its own was no more than a damaged timestamp.
+            self.places.pop()
 
     def _catch_up_with_timestamps(self) -> None:
         """The lengths of packets may be rounded, or missing. MPEG's are exact."""
