@@ -64,7 +64,8 @@ def named_error(name: str, status: int, reason: str) -> MediaError:
 
 
 def warn_about(name: str, problem: str) -> None:
-    logging.getLogger("mediaserver").warning("%s", f"{name}: {problem}" if name else problem)
+    text = printable(f"{name}: {problem}" if name else problem)
+    logging.getLogger("mediaserver").warning("%s", text)
 
 
 @contextlib.contextmanager

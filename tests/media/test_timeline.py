@@ -19,6 +19,7 @@ from mediaserver import (
     PlayerInfo,
     decode,
 )
+from mediaserver._client.files import warn_about
 from mediaserver._engine.decoding.decoder import AudioDecoder
 from mediaserver._engine.decoding.parts import Parts
 from mediaserver._engine.sources.files import path_source
@@ -371,6 +372,11 @@ def test_a_file_that_is_cut_short_says_so_to_each_kind_of_client(tmp_path, caplo
     for command in ["play", path], ["decode", path, "-o", tmp_path / "a.wav"]:
         result = mediactl(*command)
         assert result.returncode == 0 and f"mediactl: {path}: at 0." in result.stderr
+
+
+def test_a_servers_words_about_damage_stay_text(caplog):
+    warn_about("song.mp3", "\x1b[2J\nforged")
+    assert caplog.messages == ["song.mp3: \\x1b[2J\\nforged"]
 
 
 def test_an_avi_that_is_cut_short_says_so(tmp_path):
