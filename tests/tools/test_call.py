@@ -163,5 +163,7 @@ def test_raw_failure(module_bus):
 
 def test_a_classic_method_goes_by_name_with_raw_arguments(module_bus):
     libbinder.add_service("heap", libbinder.MemoryHeapBase(0x1234))
-    assert "HEAP_ID(...);  // code 1" in output_of(module_bus, "describe", "heap")
-    assert " 00001234 " in output_of(module_bus, "call", "heap", "heap_id")
+    assert "HEAP_ID() -> (fd fd, uint64 size" in output_of(module_bus, "describe", "heap")
+    output = output_of(module_bus, "call", "heap", "heap_id")
+    assert output.startswith("Result: Parcel(") and " 00001234 " in output
+    assert f"size = {0x1234}\n" in output

@@ -149,7 +149,9 @@ def _call_by_fields(
     args: argparse.Namespace, binder: IBinder, descriptor: str, method: model.Method
 ) -> int:
     request = fields.request(descriptor, method, args.words)
-    reply = _transact(args, binder, method.code, request, method.oneway, quiet=not args.json)
+    # With no words it is a raw call as well, whose output scripts may read.
+    also_raw = not args.words and not method.oneway
+    reply = _transact(args, binder, method.code, request, method.oneway, quiet=not also_raw)
     values, error = dict[str, object](), None
     try:
         with _failing_as(method):
@@ -158,6 +160,8 @@ def _call_by_fields(
         error = str(failure)
     if args.json:
         print_json({**_raw_json(reply), "out": values, "error": error})
+    elif also_raw:
+        print(raw.result_text(reply))
     if error is not None:
         raise CommandError(f"{method.label}: {error}")
     if not args.json:
