@@ -29,7 +29,8 @@ def service(name):
     return Remote(libbinder.get_service(name, wait=30))
 
 def say(*words):
-    print(*words, flush=True)
+    # In one write, or the lines of two threads could run together.
+    os.write(1, " ".join(map(str, words)).encode() + b"\\n")
 
 """
 _numbers = itertools.count(1)

@@ -11,7 +11,7 @@ ADD, SHOUT, WHO_CALLS, CALL_BACK, WRITE_TO, READ_FROM, WATCH, REFUSE, DIE = rang
 
 
 def say(line):
-    print(line, flush=True)
+    os.write(1, f"{line}\n".encode())  # In one write, as several threads speak.
 
 
 def parcel_of(*values):
