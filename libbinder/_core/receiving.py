@@ -32,6 +32,8 @@ from libbinder._transport.overflow import UnreadableParcel
 
 # A reply up to this size may stay in the receive area until the thread's next call frees it.
 _SMALL_BUFFER = 1024
+# But only this near the start, if the area has no overflow: further in, it would split the room.
+_FRONT_OF_AREA = 16 << 10
 _OBJECTS = ffi.typeof("struct parcel_object[]")
 
 _largest_parcel = 65536
@@ -69,7 +71,8 @@ def receive(session: Session, line: Line, at: int, free: bool = True) -> Parcel:
     if table_size:
         tables = area[table - base : end - base].tobytes()
         adoption = _Adoption(session, parcel, tables, table_size // 8, uid)
-    if size > _SMALL_BUFFER or address >= OVERFLOW_BASE:
+    splits = free and not link.has_lanes and address - base > _FRONT_OF_AREA
+    if size > _SMALL_BUFFER or address >= OVERFLOW_BASE or splits:
         line.urgent = line.is_own = True
     line.out, line.undone, line.adopting = line.out + freeing, None, adoption
     if adoption is not None:

@@ -5,11 +5,11 @@ import weakref
 
 import pytest
 
-from libbinder import ReceiverFullError, TransactionTooLargeError
+from libbinder import ReceiverFullError, TransactionTooLargeError, get_service
 from libbinder.testing import private_bus
 from tests.support.probe import Probe, Remote
 from tests.support.processes import Gate, row_of
-from tests.support.waiting import eventually
+from tests.support.waiting import PATIENCE, eventually
 
 AREA = 1024 * 1024 - 8192
 AREA += -AREA % os.sysconf("SC_PAGESIZE")
@@ -61,3 +61,28 @@ def test_a_refused_call_lets_go_of_its_objects(module_bus, probe):
     del local
     eventually(lambda: alive() is None)
     assert row_of(module_bus, probe.pid)["fds"] == 0
+
+
+def test_a_small_reply_does_not_stay_where_it_splits_the_area(module_bus, peers):
+    script = peers.script("""
+        class Poller(Probe):
+            def poll_and_idle(self):
+                def poll():
+                    get_service("manager").ping_binder()
+                    say("polled")
+                    threading.Event().wait()
+
+                threading.Thread(target=poll, daemon=True).start()
+
+        add_service("poller", Poller())
+        serve()
+    """)
+    poller = Remote(get_service("poller", wait=PATIENCE))
+    target = Remote(poller.make())
+    with Gate() as gate:
+        target.oneway.hold(gate)
+        target.oneway.keep(bytes(400_000))
+        poller.poll_and_idle()
+        assert script.line() == "polled"
+    eventually(lambda: row_of(module_bus, script.pid)["area_used"] < 1000)
+    assert poller.size_of(bytes(950_000)) == 950_000
