@@ -19,6 +19,14 @@ def give_up(thread: Thread, lane_id: int, tag: int) -> None:
             _tell_on_lane(lane, tag)
 
 
+def give_up_as_noted(thread: Thread) -> None:
+    """The calls that it has marked as given up on its lanes' sheets."""
+    for lane in thread.lanes:
+        for slot in lane.memory.calls():
+            if slot.given_up:
+                _tell_on_lane(lane, slot.tag)
+
+
 def give_up_detached_and_lanes(thread: Thread) -> None:
     """The thread has gone."""
     for call in thread.detached.values():

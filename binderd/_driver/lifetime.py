@@ -97,6 +97,13 @@ def unwind(thread: Thread, still_serving: int) -> None:
     thread.enqueue(UINT32.pack(BR_UNWOUND))
 
 
+def unwind_ahead(thread: Thread, still_serving: int) -> None:
+    """The thread could not wait to send its BC_GIVE_UP and BC_UNWIND, and may never call again."""
+    if thread.process.extensions:
+        giving_up.give_up_as_noted(thread)
+        unwind(thread, still_serving)
+
+
 def close_process(process: Process) -> None:
     driver = process.driver
     del driver.processes[process]

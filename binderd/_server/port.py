@@ -95,7 +95,7 @@ class Port:
         if kind == _WRITE_READ and not self._awaiting:
             self._write_read(frame, flags, first, second, files)
         else:
-            self._serve_other(kind, first, frame[FRAME_HEADER.size :], files)
+            self._serve_other(kind, flags, first, frame[FRAME_HEADER.size :], files)
         return True
 
     def resume(self) -> None:
@@ -220,9 +220,14 @@ class Port:
                 self._connection.hub.send_later(self._peer, frame, self)
         return 0
 
-    def _serve_other(self, kind: int, first: int, body: bytes, files: Sequence[OwnedFd]) -> None:
+    def _serve_other(
+        self, kind: int, flags: int, first: int, body: bytes, files: Sequence[OwnedFd]
+    ) -> None:
         if kind == lib.FRAME_CANCEL:
             self._cancel()
+            # A parcel whose descriptors are on their way must stay at the head of the queue.
+            if flags & lib.CANCEL_UNWINDS and not self._awaiting:
+                lifetime.unwind_ahead(self._thread, first)
         elif kind == lib.FRAME_INSTALLED and self._awaiting == _FILE_NUMBERS:
             offered = self._connection.unread_files.take_back(self)
             if len(body) not in (0, 4 * offered):

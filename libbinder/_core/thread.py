@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from _thread import get_native_id
 from collections.abc import Callable
-from contextlib import suppress
 from contextvars import Context
 from errno import EINTR, ETIMEDOUT
 from functools import partial
@@ -131,8 +130,7 @@ class Thread(Conversation):
             return work(*arguments)
         except BaseException:
             self._abandoned = [arguments, *(self._abandoned or ())]
-            with suppress(BinderError):
-                self._recover(monotonic() + _RECOVERY_SECONDS)
+            self._try_to_recover()
             raise
         finally:
             self.busy = False
@@ -338,8 +336,7 @@ class Thread(Conversation):
         self.routes.lose(lane)
         lane.close()
         lib.inbox_clear(self.inbox.native)
-        with suppress(BinderError):
-            self._recover(monotonic() + _RECOVERY_SECONDS)
+        self._try_to_recover()
 
     def _carry(
         self,
@@ -423,10 +420,21 @@ class Thread(Conversation):
         except OSError as refusal:
             return refusal.with_traceback(None)
 
+    def _try_to_recover(self) -> None:
+        try:
+            self._recover(monotonic() + _RECOVERY_SECONDS)
+        except BinderError:
+            self.line.unwind_ahead(self._serving)  # There may be no next call.
+
     def _recover(self, deadline: float | None) -> None:
         self.busy = True
         serve = partial(self.serve_from_driver, deadline=None, then=then_return)
-        recover(self, self._serving, self.is_looper, serve, deadline)
+        pace = self.line.pace
+        try:
+            self.line.pace = None  # It would give up the recovery too.
+            recover(self, self._serving, self.is_looper, serve, deadline)
+        finally:
+            self.line.pace = pace
         self._abandoned = None
 
     def _on_spare_thread(self, method: Callable[..., T], *arguments: object) -> T:

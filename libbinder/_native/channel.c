@@ -32,6 +32,8 @@ struct channel {
 	bool cancelled;
 	bool last_part;     /* of a BINDER_WRITE_READ that needs several frames */
 	bool write_stopped; /* the driver takes no more commands until an error is read */
+	/* The least that channel_unwind_ahead has sent during it. */
+	uint32_t still_serving;
 
 	struct staging *staging; /* while a frame is being sent */
 	struct staging *_Atomic spare_staging;
@@ -147,10 +149,25 @@ void channel_cancel(struct channel *channel)
 	}
 }
 
+void channel_unwind_ahead(struct channel *channel, uint32_t still_serving)
+{
+	struct frame_header cancel = {
+		.kind = FRAME_CANCEL, .flags = CANCEL_UNWINDS, .first = still_serving
+	};
+
+	/* Only news is sent, or a stopped binderd's socket would fill. */
+	if (channel_is_waiting(channel) && still_serving < channel->still_serving &&
+	    !wire_send_now(channel->fd, &cancel, sizeof cancel, NULL, 0)) {
+		channel->cancelled = true;
+		channel->still_serving = still_serving;
+	}
+}
+
 static int send_request(struct channel *channel, size_t body_size)
 {
 	int error = wire_send(channel->fd, &channel->frame, sizeof channel->frame.header + body_size);
 
+	channel->still_serving = UINT32_MAX;
 	if (!error)
 		channel->request = channel->frame.header;
 	return error;

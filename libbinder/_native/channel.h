@@ -48,6 +48,8 @@ int channel_fd(const struct channel *channel);
 
 bool channel_is_waiting(const struct channel *channel);
 void channel_cancel(struct channel *channel);
+/* Cancels and unwinds without waiting, since BC_UNWIND can be sent only after the result. */
+void channel_unwind_ahead(struct channel *channel, uint32_t still_serving);
 
 struct binder_write_read;
 int channel_write_read(struct channel *channel, struct binder_write_read *transfer,

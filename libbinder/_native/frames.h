@@ -42,6 +42,8 @@ enum {
 	HELLO_EXTENSIONS = 1,
 	HELLO_LANES = 2,
 
+	CANCEL_UNWINDS = 1, /* then it does as BC_UNWIND; first: that command's argument */
+
 	WRITE_READ_NONBLOCK = 1,
 	WRITE_READ_NO_PAYLOAD = 2,  /* it was unreadable, unsendable or larger than any receive area */
 	WRITE_READ_STAGED = 4,      /* it is in the memfd that came with the frame */

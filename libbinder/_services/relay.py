@@ -85,7 +85,6 @@ class Relay:
 
         def pace() -> float:
             if is_given_up():
-                line.pace = None  # The thread must yet wait for the driver to forget the call.
                 raise CallTimeoutError("the call was given up")
             return monotonic() + next_pause(started)
 

@@ -153,6 +153,10 @@ class Line:
         """Have the exchange that is waiting end soon."""
         lib.channel_cancel(self.channel)
 
+    def unwind_ahead(self, still_serving: int) -> None:
+        """Have a binderd that is slow to end the exchange unwind the thread once it does."""
+        lib.channel_unwind_ahead(self.channel, still_serving)
+
     def interrupt(self, deadline: float | None) -> None:
         """End an exchange that an exception cut short, keeping whatever it had read."""
         count = through_signals(lib.talker_interrupt, self._talker, deadline or 0)

@@ -6,6 +6,7 @@ import pytest
 
 from binderd._driver import freezing, snapshot
 from binderd._driver.lane_memory import SLOTS
+from binderd._driver.lifetime import unwind_ahead
 from binderd._driver.pools import is_full, needs_watching, starvation
 from binderd._driver.refusal import Refusal
 from libbinder._base import protocol as p
@@ -52,6 +53,7 @@ def native(stage, abc):
 
 ENDINGS = {
     "unwinding": (False, lambda caller: caller.do(p.BC_UNWIND, 0)),
+    "unwinding ahead": (False, lambda caller: unwind_ahead(caller.thread, 0)),
     "exit": (False, lambda caller: caller.exit()),
     "death": (False, lambda caller: caller.die()),
     "detached, by name": (True, lambda caller: caller.do(p.BC_GIVE_UP, 0, CALL)),
@@ -68,6 +70,24 @@ def test_a_service_is_told_when_a_deferred_call_is_given_up(abc, ending):
     assert (server.events(), server.call_state(DEFERRED)) == ([], (DEADLINE, False))
     give_up(caller)
     assert (server.events(), server.call_state(DEFERRED)) == (NOTICE, (DEADLINE, True))
+
+
+def test_the_unwinding_that_follows_one_done_ahead_is_confirmed_once(abc):
+    caller, server, _ = abc
+    caller.call(server)
+    unwind_ahead(caller.thread, 0)
+    caller.do(p.BC_UNWIND, 0)
+    assert caller.read_all() == ["UNWOUND"]
+
+
+@pytest.mark.parametrize("is_noted", [False, True])
+def test_unwinding_ahead_goes_by_what_a_lanes_caller_has_noted(pools, is_noted):
+    caller, server, _ = pools
+    wires = caller.open_lane(server)
+    wires.call(SLOTS)
+    wires.note(0, SLOTS, given_up=is_noted)
+    unwind_ahead(caller.thread, 0)
+    assert wires.marks() == ({0: SLOTS} if is_noted else {})
 
 
 def test_a_call_that_is_given_up_before_it_is_deferred_must_be_asked_about(abc):

@@ -170,6 +170,7 @@ def _thread_frame(server, tape, peer):
     if count := server.offered.pop(peer, 0):
         kind = tape.number(32, [lib.FRAME_INSTALLED] * 7 + [lib.FRAME_CANCEL])
         body = bytes(4 * tape.choose((count, count, 0, 1)))
+        flags = lib.CANCEL_UNWINDS
     elif kind == lib.FRAME_WRITE_READ:
         # A thread that still waits must cancel first, and mostly does.
         if tape.below(16) < 15:
@@ -190,6 +191,8 @@ def _thread_frame(server, tape, peer):
     elif kind == lib.FRAME_IOCTL:
         first = tape.number(32, _IOCTLS)
         body = tape.take(tape.choose((p.payload_size(first) % 256, 0, 4)))
+    elif kind == lib.FRAME_CANCEL:
+        flags, first = tape.choose((0, lib.CANCEL_UNWINDS)), tape.number(32, (0, 0, 1))
     else:
         first, body = tape.number(32, (4096, 0, 1)), tape.take(tape.choose((0, 8, 4)))
     server.send(peer, kind, flags, first, second, body, [fd.number for fd in fds])
