@@ -10,7 +10,7 @@ from libbinder import StatusCode, wire_fields
 from libbinder._typed.codec.description import describe, fetch, rebuild
 from tests.tools.support import failure_of, output_of
 
-Code = enum.IntEnum("Code", "ECHO READ FAIL RING OLD")
+Code = enum.IntEnum("Code", "ECHO READ FAIL RING OLD HOLD")
 Colour = enum.IntEnum("Colour", "RED GREEN")
 SCALARS = ["bool", "byte", "int32", "uint32", "int64", "uint64", "float", "double"]
 EVERYTHING = {f"a_{each}": each for each in [*SCALARS, "string16", "string8", "cstring", "binder"]}
@@ -32,6 +32,9 @@ class IBox(libbinder.IInterface):
 
     @wire_fields(Code.RING, oneway=True)
     def ring(self): ...
+
+    @wire_fields(Code.HOLD, {"thing": "binder"})
+    def hold(self): ...
 
 
 class Box(libbinder.BnInterface, IBox):
@@ -86,6 +89,8 @@ def test_call_passes_a_file_and_fails_with_a_bad_status(module_bus, tmp_path):
 
 def test_the_raw_form_still_works_for_a_method_with_fields(module_bus):
     assert "Parcel(\t00000007 " in output_of(module_bus, "call", "box", "echo", "i32", "7")
+    by_name, by_code = (output_of(module_bus, "call", "box", m, "null") for m in ("hold", "6"))
+    assert by_name == by_code != ""
 
 
 def test_a_bad_declaration_is_refused():

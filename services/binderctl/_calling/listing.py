@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from binderctl._calling.roles import function_of, stream_item
@@ -63,12 +63,8 @@ def _arguments(kind: model.Type) -> tuple[model.Type, ...]:
 
 def signature(method: model.Method) -> str:
     if method.reply is not None:
-        request, reply = (
-            ", ".join(map(_wire_field, each)) for each in (method.parameters, method.reply)
-        )
-        return f"{'oneway ' * method.oneway}{method.name}({request})" + f" -> ({reply})" * bool(
-            reply
-        )
+        reply = f" -> ({_wire_fields(method.reply)})" if method.reply else ""
+        return f"{'oneway ' * method.oneway}{method.name}({_wire_fields(method.parameters)}){reply}"
     parameters = ", ".join(map(_parameter, method.parameters))
     return f"{'oneway ' * method.oneway}{spelling(method.result)} {method.name}({parameters})"
 
@@ -132,8 +128,11 @@ def _constant(constant: model.Constant) -> str:
     return f"const {constant.type} {constant.name} = {value};"
 
 
-def _wire_field(field: model.Parameter) -> str:
-    return f"{field.type.name if isinstance(field.type, model.Enum) else field.wire} {field.name}"
+def _wire_fields(fields: Iterable[model.Parameter]) -> str:
+    return ", ".join(
+        f"{each.type.name if isinstance(each.type, model.Enum) else each.wire} {each.name}"
+        for each in fields
+    )
 
 
 def _parameter(parameter: model.Parameter) -> str:

@@ -149,8 +149,8 @@ def _call_by_fields(
     args: argparse.Namespace, binder: IBinder, descriptor: str, method: model.Method
 ) -> int:
     request = fields.request(descriptor, method, args.words)
-    # With no words it is a raw call as well, whose output scripts may read.
-    also_raw = not args.words and not method.oneway
+    # With no words but nulls it is a raw call as well, whose output scripts may read.
+    also_raw = set(args.words) <= {"null"} and not method.oneway
     reply = _transact(args, binder, method.code, request, method.oneway, quiet=not also_raw)
     values, error = dict[str, object](), None
     try:
