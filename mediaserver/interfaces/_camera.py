@@ -5,13 +5,7 @@ from enum import IntEnum
 
 from libbinder import IInterface, IMemory
 from mediaserver.interfaces._camera_client import ICameraClient
-from mediaserver.interfaces._declared import (
-    Proxy,
-    Reply,
-    String8,
-    Stub,
-    sent_as,
-)
+from mediaserver.interfaces._declared import Proxy, Reply, String8, Stub, sent_as
 
 
 class Code(IntEnum):

@@ -4,13 +4,7 @@ from abc import abstractmethod
 from enum import IntEnum
 
 from libbinder import IInterface, IMemory
-from mediaserver.interfaces._declared import (
-    Proxy,
-    Reason,
-    Reply,
-    Stub,
-    sent_as,
-)
+from mediaserver.interfaces._declared import Proxy, Reason, Reply, Stub, sent_as
 
 
 class Code(IntEnum):

@@ -6,12 +6,7 @@ from enum import IntEnum
 from libbinder import IInterface
 from mediaserver.interfaces._camera import ICamera
 from mediaserver.interfaces._camera_client import ICameraClient
-from mediaserver.interfaces._declared import (
-    Proxy,
-    Reply,
-    Stub,
-    sent_as,
-)
+from mediaserver.interfaces._declared import Proxy, Reply, Stub, sent_as
 
 
 class Code(IntEnum):

@@ -7,15 +7,7 @@ from typing import Annotated
 
 from libbinder import IInterface, IMemory
 from mediaserver.interfaces._constants import MetadataKey
-from mediaserver.interfaces._declared import (
-    CString,
-    Fd,
-    Int64,
-    Proxy,
-    Reply,
-    Stub,
-    sent_as,
-)
+from mediaserver.interfaces._declared import CString, Fd, Int64, Proxy, Reply, Stub, sent_as
 
 # What precedes the bytes in shared memory. The last word of each was a pointer, and is ignored.
 FRAME_HEADER = struct.Struct("<IIIII4x")  # width, height, display width and height, byte count

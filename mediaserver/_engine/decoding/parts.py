@@ -41,7 +41,11 @@ class Parts:
         self._end = self.file.reader.end if self._is_one else None
         self._span: tuple[int, int | None] | None = (0, None)
         self._next: int | None = None
-        self._pictures_seen_to, self._has_sought = -1, False
+        self._start_reading()
+
+    def _start_reading(self, *, after_seek: bool = False) -> None:
+        self._pictures_seen_to, self._has_sought = -1, after_seek
+        self.file.reader.patience = None
 
     def close(self) -> None:
         self.file.close()
@@ -56,8 +60,8 @@ class Parts:
             self._source.rewind()
             file = MediaFile(self._source, end=end)
         self.file.close()
-        self._pictures_seen_to, self._has_sought = -1, False
         self.file, self._span = file, (start, end) if may_seek else None
+        self._start_reading()
 
     def seek(self, start: int, end: int | None, timestamp: float) -> bool:
         """Go to about that timestamp, in seconds, in that part. False if FFmpeg cannot."""
@@ -66,7 +70,7 @@ class Parts:
         stream = self.file.video or self.file.audio
         if stream is None or not stream.time_base:
             return False
-        self.file.reader.patience, self._pictures_seen_to, self._has_sought = None, -1, True
+        self._start_reading(after_seek=True)
         try:
             self.file.container.seek(int(timestamp / stream.time_base), stream=stream)
         except av.FFmpegError:
