@@ -168,3 +168,25 @@ def test_a_wmas_year_is_not_that_of_its_file(tmp_path):
     options = {"tags": {"WM/Year": "2003"}, "codec_options": {"b": "128000"}}
     path = write_media(tmp_path / "a.wma", tone(440, 1), "wmav2", **options)
     assert found_in(path) == {"date": "2003", "year": "2003"}
+
+
+def test_a_wma_with_no_year_is_given_none(tmp_path):
+    path = write_media(tmp_path / "a.wma", tone(440, 1), "wmav2", codec_options={"b": "128000"})
+    assert found_in(path) == {}
+
+
+@pytest.mark.parametrize("case", ["comment", "described comment", "two artists"])
+def test_a_dsf_files_id3_tag_is_read_as_an_mp3s_is(tmp_path, case):
+    tag, _, expected = CASES[case]
+    sound = b"\x69" * 8192
+    end = 28 + 52 + 12 + len(sound)
+    (path := tmp_path / "a.dsf").write_bytes(
+        struct.pack("<4sQQQ", b"DSD ", 28, end + len(tag), end)
+        + struct.pack("<4sQ6IQII", b"fmt ", 52, 1, 0, 2, 2, 2822400, 1, 4096 * 8, 4096, 0)
+        + struct.pack("<4sQ", b"data", 12 + len(sound))
+        + sound
+        + tag
+    )
+    assert found_in(path) == expected
+    with piped(path.read_bytes()) as pipe:
+        assert found_in(pipe) == expected

@@ -77,8 +77,7 @@ def _layers(file: MediaFile, source: Source, size: int) -> Iterator[_Layer]:
         if "artist" in by_ffmpeg.texts and _TAKEN_FOR_ARTISTS & by_ffmpeg.texts.keys():
             own.texts.pop("artist", None)
         yield own
-    spans = _id3_chunks(source, size) if file.format in ("wav", "aiff") else id3_tags(source)
-    for start, end in islice(spans, _MOST_ID3_TAGS):
+    for start, end in islice(_id3_spans(file, source, size), _MOST_ID3_TAGS):
         tag = source.read_all_at(start, min(end - start, _LARGEST_TAG))
         if re.match(rb"ID3[\2-\4].{6}", tag, re.S):
             yield _by_tinytag(io.BytesIO(plain_tag(tag) + bytes(ID3V1_BYTES)), ".mp3")
@@ -117,6 +116,14 @@ def _by_tinytag(file: BinaryIO, ending: str) -> _Layer:
     return _Layer(texts, picture.data if picture else None)
 
 
+def _id3_spans(file: MediaFile, source: Source, size: int) -> Iterator[Span]:
+    if file.format in ("wav", "aiff"):
+        return _id3_chunks(source, size)
+    # DSF's header points to its tag.
+    start = int.from_bytes(source.read_all_at(20, 8), "little") if file.format == "dsf" else 0
+    return id3_tags(source, min(start, size))
+
+
 def _id3_chunks(source: Source, size: int) -> Iterator[Span]:
     is_big_endian, position = source.read_all_at(0, 4) == b"FORM", 12
     for _ in range(_MOST_CHUNKS):
@@ -136,6 +143,8 @@ def _ffmpegs_tags(file: MediaFile) -> _Layer:
     for stream in filter(None, (file.video, file.audio) if on_stream else ()):
         tags |= stream.metadata
     tags |= file.container.metadata
+    if file.format == "asf":
+        tags.pop("creation_time", None)  # Only av 19 gives it, and often as 1970.
     return _Layer({name.lower(): text for name, text in tags.items()})
 
 
